@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['patterns', 'Nodes', 'place_nodes']
 
-# %% ../../nbs/model/17_nodes.ipynb #23c92f6b
+# %% ../../nbs/model/17_nodes.ipynb #93af3ba4
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from .athletes import Groups
 from .joint import JointModel, covariance
-from .numerics import even_uniforms, wide_normals
+from .numerics import even_uniforms, times, wide_normals
 
-# %% ../../nbs/model/17_nodes.ipynb #131da299
+# %% ../../nbs/model/17_nodes.ipynb #6c37533f
 def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     "For each combination of markers that occurs in the rows: those markers, and the rows that have just those."
     present = ~np.isnan(values)
@@ -25,14 +25,10 @@ def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield np.flatnonzero(present[rows[0]]), rows
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ab,...b->...a", matrices, vectors)
-
-
 def _diagonal(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., None] * np.eye(vectors.shape[-1])
 
-# %% ../../nbs/model/17_nodes.ipynb #ec2a6d9f
+# %% ../../nbs/model/17_nodes.ipynb #4b765a32
 class _WorkingModel:
     "Each athlete's posterior under the working model. Residuals and levels are in units of the margins' widths."
 
@@ -59,13 +55,13 @@ class _WorkingModel:
         "Mean and precision of the levels, given log variabilities with the athletes on the last axis but one."
         shrink = np.exp(-log_scale)
         precision = covariance(shrink, self.information) + self.level_prior
-        return np.linalg.solve(precision, (shrink * _times(self.pull, shrink))[..., None])[..., 0], precision
+        return np.linalg.solve(precision, (shrink * times(self.pull, shrink))[..., None])[..., 0], precision
 
     def _improve(self, model: JointModel) -> None:
         "Reweigh the readings, and take one step of Fisher scoring on the log variabilities."
         groups, (mean, precision) = self.groups, self.levels(self.log_scale)
         deviations = (self.residuals - mean[groups.index]) * np.exp(-self.log_scale)[groups.index]
-        squares = deviations * _times(self.precision, deviations)
+        squares = deviations * times(self.precision, deviations)
         weights = (self.df + self.present.sum(axis=1)) / (self.df + squares.sum(axis=1))
         self._reweigh(weights)
         if not model.has_scales:
