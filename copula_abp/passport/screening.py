@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_sex', 'screen']
 
-# %% ../../nbs/passport/11_screening.ipynb #479c721b
+# %% ../../nbs/passport/11_screening.ipynb #4a41b391
 from collections.abc import Sequence
 from functools import partial
 
@@ -18,7 +18,7 @@ from ..model.design import as_text, list_rows
 from ..model.population import Population
 from .following import Follower
 from .parallel import run_tasks
-from .passports import Passport, split_passports, standard_sex
+from .passports import Passport, report_refusals, split_passports, standard_sex
 
 # %% ../../nbs/passport/11_screening.ipynb #570dbb40
 def with_sex(readings: pd.DataFrame, population: Population, sex: str | None) -> pd.DataFrame:
@@ -75,7 +75,7 @@ def _warn_of_shift(follower: Follower, passports: Sequence[Passport]) -> None:
                 "population's. Check the unit, the analyser and the choice of population before you trust any flag."
             )
 
-# %% ../../nbs/passport/11_screening.ipynb #dc9d9ba0
+# %% ../../nbs/passport/11_screening.ipynb #a8febd5d
 def _results(
     readings: pd.DataFrame,
     markers: Sequence[str],
@@ -122,12 +122,7 @@ def screen(
         raise InputError("There are no readings to screen.")
     readings = with_sex(readings, population, sex)
     passports, statuses = split_passports(readings, population, follower.personal)
-    refused = np.array([status.startswith("not assessed") for status in statuses])
-    if refused.any():
-        first = f"row {refused.argmax() + 1} was {statuses[refused.argmax()]}"
-        if refused.all():
-            raise InputError(f"No reading can be assessed: {first}.")
-        notify(f"Not assessed: {list_rows(refused)}. For example, {first}.")
+    report_refusals(statuses)
     if history != "none" and not follower.personal and any(len(passport.rows) > 1 for passport in passports):
         notify("This population has no athlete effects, so every reading is judged against the population's region.")
     _warn_of_shift(follower, passports)
