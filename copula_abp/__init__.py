@@ -30,7 +30,7 @@ _PUBLIC = {
     "passport.explanation": ["explain"],
     "evaluation.checks": ["check"],
     "interface.report": ["write_report"],
-    "interface.fit_report": ["plot_check", "plot_checks", "write_fit_report"],
+    "interface.fit_report": ["write_fit_report"],
 }
 _MODULES = {"datasets": "io.datasets", "plots": "interface.plots"}
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -3,7 +3,7 @@
 from .errors import ConvergenceWarning, InputError, Notice, notices
 from .evaluation.checks import check
 from .interface import plots
-from .interface.fit_report import plot_check, plot_checks, write_fit_report
+from .interface.fit_report import write_fit_report
 from .interface.report import write_report
 from .io import datasets
 from .io.markers import off_score
@@ -62,8 +62,6 @@ __all__ = [
     "load",
     "notices",
     "off_score",
-    "plot_check",
-    "plot_checks",
     "plots",
     "predict",
     "read_readings",

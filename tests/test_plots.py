@@ -1,6 +1,8 @@
 """The public plots show what `screen` and `hpr` computed, and leave matplotlib as they found it."""
 
 import io
+import subprocess
+import sys
 
 import matplotlib
 import numpy as np
@@ -112,6 +114,23 @@ def test_names_stay_text_and_settings_stay_as_they_were(name):
     assert dict(dict.items(matplotlib.rcParams)) == settings
 
 
+@pytest.mark.parametrize("legend", [True, False])
+def test_the_legend_can_be_left_out(legend):
+    readings = abp.simulate(DEFAULT, 1, 1, sex="F")
+    panels = Figure().subplots(3)
+    abp.plots.profile(abp.screen(readings), "HGB", panels[0], legend=legend)
+    abp.plots.region(abp.hpr(abp.predict(sex="F")), ax=panels[1], legend=legend)
+    abp.plots.tightening(readings, ax=panels[2], legend=legend)
+    assert [ax.get_legend() is not None for ax in panels] == [legend] * 3
+
+
+def test_the_plots_load_no_fitting_library():
+    script = "import sys, copula_abp as abp; abp.plots.checks; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "matplotlib" in loaded
+    assert not {"statsmodels", "emcee", "pyvinecopulib", "arviz_stats", "scipy.stats"} & set(loaded)
+
+
 def test_mistakes_are_named(ax):
     readings = abp.simulate(DEFAULT, 2, 1, sex="F")
     predictive = abp.predict(sex="F")
@@ -120,6 +139,8 @@ def test_mistakes_are_named(ax):
         (lambda: abp.plots.tightening(readings, ax=ax), "more than one athlete"),
         (lambda: abp.plots.tightening(readings, ax=ax, athlete="A9"), "no readings of the athlete 'A9'"),
         (lambda: abp.plots.tightening(readings, ax=ax, athlete="A1", markers=["RET", "HGB"]), "one or two of"),
+        (lambda: abp.plots.check(readings, "time", ax), "checks must be"),
+        (lambda: abp.plots.checks(readings), "checks must be"),
         (lambda: abp.plots.region(predictive, ax=ax), "needs a region"),
         (lambda: abp.plots.region(abp.hpr(predictive), ax=ax, markers=["HGB", "HGB"]), "one or two of"),
     ]:

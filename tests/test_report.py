@@ -223,3 +223,12 @@ def test_the_doping_case(write, data_dir):
     results, page = write(abp.datasets.blood_doping(), sex="F")
     assert results.atypical[1] and f"{results.atypical.sum()} of 13 readings" in page.text
     assert re.search(r"Reading 2, [\d-]+\. For this athlete, \w+ is high", page.text)
+
+
+def test_a_fit_report_without_the_calibration_check(tmp_path):
+    readings = abp.simulate(DEFAULT, 30, 1, sex=["F", "M"] * 15)
+    checks = abp.write_fit_report(DEFAULT, readings, tmp_path / "fit.html", calibration=False, notes=["A note."])
+    page = Page(tmp_path / "fit.html")
+    assert checks["calibration"].fired is None and checks["margin of HGB"].fired is not None
+    assert checks["calibration"].sentence in page.sections["checks"] and "calibration off" in page.sections["repeat"]
+    assert "Notices A note." in page.text
