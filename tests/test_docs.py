@@ -33,12 +33,15 @@ def test_site(tmp_path):
     assert re.findall(r'href="(?:\./)?(\w+/\w+\.html)"', sidebar) == names
     searched = json.loads((tmp_path / "search.json").read_text(encoding="utf-8"))
     assert set(names) <= {entry["href"].split("#")[0] for entry in searched}
+    assert any("<mfrac>" in (tmp_path / name).read_text(encoding="utf-8") for name in names)
     assert "simulated" in (tmp_path / "sample_report.html").read_text(encoding="utf-8")
 
     for notebook, name in zip(notebooks, names, strict=True):
         page = (tmp_path / name).read_text(encoding="utf-8")
         text = text_of(page)
         assert "#|" not in text, name
+        assert not re.search(r'<(script|link|img) [^>]*(src|href)="(https?:)?//', page), name
+        assert not re.search(r'class="math [^>]*>(?!<math)', page), name
         for cell in cells(notebook):
             source = "".join(cell["source"])
             if source.startswith("#| exports"):
@@ -57,6 +60,16 @@ def test_a_broken_link_fails_the_build(tmp_path, monkeypatch):
         build_site.build(tmp_path / "site", pages)
     found = re.findall(r"index\.html: (?:\./)?(.*)", str(failure.value))
     assert sorted(found) == ["#gone", "gone.html", "gone.png"]
+
+
+def test_a_formula_becomes_mathml_or_fails_the_build(tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text(r'<span class="math inline">\(a &lt; b\)</span> <code>\(c\)</code>')
+    build_site.typeset(page)
+    assert "<mi>a</mi><mo>&lt;</mo><mi>b</mi>" in page.read_text() and r"<code>\(c\)</code>" in page.read_text()
+    page.write_text(r'<div class="math display">\[\frak{1\]</div>')
+    with pytest.raises(SystemExit, match=r"Broken formula in page\.html"):
+        build_site.typeset(page)
 
 
 def test_readme_is_rendered_from_the_notebook():

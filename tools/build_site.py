@@ -1,5 +1,6 @@
-"""Builds the docs site in _docs from the notebooks' saved outputs, and fails on a broken internal link."""
+"""Builds the docs site in _docs from the notebooks' saved outputs, and fails on a broken link or formula."""
 
+import html
 import re
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from fastcore.nbio import read_nb, write_nb
+from math_core import LatexError, LatexToMathML
 from nbdev import processors
 from nbdev.frontmatter import FrontmatterProc
 from nbdev.process import NBProcessor
@@ -18,6 +20,10 @@ ROOT = Path(__file__).resolve().parent.parent
 
 # nbdev's own choice of steps also runs the notebooks, and links to a repository's address.
 STEPS = [FrontmatterProc, processors.populate_language, processors.strip_ansi, processors.rm_export, processors.hide_]
+
+# How smalldocs leaves a formula, and the tags that would fetch KaTeX to typeset it.
+FORMULA = re.compile(r'(class="math (inline|display)"[^>]*>)\s*\\[(\[]([^<]*)\\[)\]]\s*(?=</)')
+KATEX = re.compile(r'<(?:link|script) [^>]*"https://[^"]*/katex@[^>]*>(?:</script>)?')
 
 
 def stage(notebooks: Path, folder: Path) -> None:
@@ -43,10 +49,26 @@ def write_sample_report(target: Path) -> None:
 
 def render(folder: Path) -> Path:
     "Render a staged folder, with Quarto if it is installed, and return the site's folder."
-    quarto = shutil.which("quarto")
-    command = [quarto, "render", "--no-execute"] if quarto else [sys.executable, "-m", "smalldocs.cli", "render", "-q"]
+    if quarto := shutil.which("quarto"):
+        command = [quarto, "render", "--no-execute", "-M", "html-math-method:mathml"]
+    else:
+        command = [sys.executable, "-m", "smalldocs.cli", "render", "-q"]
     subprocess.run(command, cwd=folder, check=True)
     return folder / "_docs"
+
+
+def typeset(page: Path) -> None:
+    "Turn a page's TeX into MathML, which a browser sets by itself: reading the site then needs no network."
+    converter = LatexToMathML(fancy_error=False)
+
+    def mathml(found: re.Match[str]) -> str:
+        tag, kind, tex = found[1], found[2], html.unescape(found[3])
+        try:
+            return tag + converter.convert_with_local_state(tex, displaystyle=kind == "display")
+        except LatexError as error:
+            sys.exit(f"Broken formula in {page.name}: {tex}\n  {error}")
+
+    page.write_text(FORMULA.sub(mathml, KATEX.sub("", page.read_text(encoding="utf-8"))), encoding="utf-8")
 
 
 class Page(HTMLParser):
@@ -90,6 +112,8 @@ def build(site: Path, notebooks: Path = ROOT / "nbs") -> None:
         stage(notebooks, folder)
         write_sample_report(folder / "sample_report.html")
         rendered = render(folder)
+        for page in rendered.rglob("*.html"):
+            typeset(page)
         shutil.rmtree(site, ignore_errors=True)
         shutil.copytree(rendered, site)
     if broken := broken_links(site):
