@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from copula_abp.errors import InputError
-from copula_abp.io.outputs import refuse_overwrite, results_csv, write_atomically
+from copula_abp.io.outputs import checksum, refuse_overwrite, results_csv, write_atomically
 
 
 @pytest.fixture
@@ -79,3 +79,13 @@ def test_missing_values_and_dates():
     )
     assert results_csv(frame) == "date,atypical,n\n2024-03-05,True,3\n,,\n"
     assert results_csv(frame[:0]) == "date,atypical,n\n"
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs a path for a pipe")
+def test_a_pipe_that_was_read_gets_no_checksum():
+    reading, writing = os.pipe()
+    os.write(writing, b"HGB\n14.5\n")
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        assert pipe.read()
+        assert checksum(f"/dev/fd/{reading}").startswith("unknown")

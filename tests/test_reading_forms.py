@@ -10,7 +10,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from copula_abp.errors import InputError, notices
-from copula_abp.io import tables
+from copula_abp.io import columns, tables
 from copula_abp.io.readings import read_readings
 
 HEADER = ["athlete", "date", "sex", "HGB", "RET", "HCT", "power"]
@@ -189,7 +189,7 @@ def test_short_row_is_reported(save):
 
 def test_limits_on_text(save):
     with pytest.raises(InputError, match="1,000,000 rows"):
-        read(save("HGB\n" + "15\n" * (tables.MAX_ROWS + 1)))
+        read(save("HGB\n" + "15\n" * (columns.MAX_ROWS + 1)))
     with pytest.raises(InputError, match="1,000 columns"):
         read(save("x," * 1500 + "\n" + "1," * 1500))
     path = save("")

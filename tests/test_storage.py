@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import copula_abp as abp
-from copula_abp.io import storage
+from copula_abp.io import unpacking
 from copula_abp.model.catalogue import copula_candidates
 from copula_abp.model.mixtures import family_candidates
 
@@ -218,7 +218,7 @@ def test_oversized_files_are_refused(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "packed.npz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("zeros.npy", bytes(2_000_000))
     (tmp_path / "plain.npz").write_bytes(b"PK" + bytes(2_000_000))
-    monkeypatch.setattr(storage, "_MAX_BYTES", 1_000_000)
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 1_000_000)
     for name in ["packed.npz", "plain.npz"]:
         with pytest.raises(abp.InputError, match="more than 1 MB"):
             abp.load(tmp_path / name)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['is_empty', 'Numbers', 'infer_unit', 'split_units', 'read_dates', 'read_sex', 'read_validity']
 
-# %% ../../nbs/io/03_cells.ipynb #fc71e31c
+# %% ../../nbs/io/03_cells.ipynb #698ab72c
 import re
 import unicodedata
 from datetime import datetime, timedelta
@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, notify
+from .columns import Column, option
 from .markers import MARKERS, find_unit, fold
-from .tables import Column, option
 
 # %% ../../nbs/io/03_cells.ipynb #262fb2c3
 def is_empty(column: Column) -> np.ndarray:

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['write_atomically', 'refuse_overwrite', 'results_csv', 'checksum']
 
-# %% ../../nbs/io/05_outputs.ipynb #db6ccadd
+# %% ../../nbs/io/05_outputs.ipynb #969c1d00
 import hashlib
 import os
 import re
 import secrets
 import shutil
+import stat
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -93,11 +94,15 @@ def results_csv(frame: pd.DataFrame) -> str:
     columns = [[_field(name), *_fields(column)] for name, column in frame.items()]
     return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
-# %% ../../nbs/io/05_outputs.ipynb #32854285
+# %% ../../nbs/io/05_outputs.ipynb #3aad4bf8
 def checksum(path: str | Path) -> str:
-    "The SHA-256 of a file, in hexadecimal."
+    "The SHA-256 of a file, in hexadecimal. For a pipe or a device, words that say why it is unknown."
+    source = Path(path).expanduser()
     try:
-        with Path(path).expanduser().open("rb") as file:
+        mode = source.stat().st_mode
+        if stat.S_ISFIFO(mode) or stat.S_ISCHR(mode):
+            return "unknown (a pipe or a device cannot be read twice)"
+        with source.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

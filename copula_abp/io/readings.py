@@ -5,247 +5,23 @@
 # %% auto #0
 __all__ = ['read_readings']
 
-# %% ../../nbs/io/04_readings.ipynb #052e7422
-import re
+# %% ../../nbs/io/04_readings.ipynb #ceee92e8
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from ..errors import InputError, notify
-from .cells import Numbers, infer_unit, is_empty, read_dates, read_sex, read_validity, split_units
-from copula_abp.io.markers import (
-    FIELDS,
-    MARKERS,
-    aliases,
-    find_unit,
-    fold,
-    off_score,
-    recognise,
-    standard_name,
-    without_brackets,
-)
-from .tables import Column, list_lines, option, read_table
+from ..errors import InputError
+from .cells import Numbers, split_units
+from .columns import Column
+from .headings import name_columns
+from .markers import FIELDS, MARKERS, find_unit, standard_name
+from .repeats import mark_duplicates
+from .tables import read_table
+from .values import Notes, complete_off, field_values, marker_values, other_values
 
-# %% ../../nbs/io/04_readings.ipynb #b24ae23f
-def _mapped(headings: list[str], columns: Mapping[str, str]) -> dict[int, str]:
-    names: dict[int, str] = {}
-    for old, new in columns.items():
-        found = [index for index, heading in enumerate(headings) if heading == old]
-        found = found or [index for index, heading in enumerate(headings) if fold(heading) == fold(old)]
-        if len(found) != 1:
-            problem = "several columns" if found else "no column"
-            raise InputError(f"The file has {problem} {old!r}. Its columns are {', '.join(map(repr, headings))}.")
-        if standard_name(new) in names.values():
-            raise InputError(f"Two columns are mapped to {standard_name(new)!r}.")
-        names[found[0]] = standard_name(new)
-    return names
-
-
-def _choose_column(name: str, rivals: dict[int, str]) -> int:
-    "Which of the columns with these headings gets the standard name."
-    ranks = {} if name in MARKERS else {i: aliases(name).index(fold(without_brackets(h))) for i, h in rivals.items()}
-    best = [index for index in rivals if not ranks or ranks[index] == min(ranks.values())]
-    heading = rivals[best[0]]
-    if len(best) > 1:
-        raise InputError(
-            f"The columns {' and '.join(repr(rivals[index]) for index in best)} could each be {name}. "
-            f"Remove or rename one, or choose, as in {option('columns', name, key=heading)}."
-        )
-    if len(rivals) > 1 or fold(heading) in ("id", "name"):
-        notify(f"The column {heading!r} was taken as {name}.")
-    return best[0]
-
-
-def _name_columns(table: list[Column], columns: Mapping[str, str]) -> dict[str, Column]:
-    headings = [column.heading for column in table]
-    names = _mapped(headings, columns)
-    recognised = {index: recognise(heading)[0] for index, heading in enumerate(headings) if index not in names}
-    for name in [*FIELDS, *MARKERS]:
-        rivals = {index: headings[index] for index in recognised if recognised[index] == name}
-        if rivals and name not in names.values():
-            names[_choose_column(name, rivals)] = name
-    named: dict[str, Column] = {}
-    for index, column in enumerate(table):
-        name, copy = names.get(index, column.heading), 1
-        while index not in names and (name in named or name in names.values()):
-            copy += 1
-            name = f"{column.heading} ({copy})"
-        named[name] = column
-        if index not in names:
-            _point_out_lookalike(column.heading, list(names.values()))
-    return named
-
-
-def _point_out_lookalike(heading: str, taken: list[str]) -> None:
-    name = standard_name(without_brackets(heading))
-    if name in MARKERS and name not in taken:
-        notify(f"{heading!r} has no unit that {name} is known in. To use it, give {option('columns', name, heading)}.")
-    elif fold(heading) == "invalid" and "valid" not in taken:
-        notify(f"The column {heading!r} excludes nothing. Rows are excluded by 'no' in a column called valid.")
-
-# %% ../../nbs/io/04_readings.ipynb #7d75d319
-_Notes = dict[int, list[str]]  # by the row's position
-
-
-def _leave_out(name: str, column: Column, chosen: np.ndarray, why: str, notes: _Notes) -> None:
-    if chosen.any():
-        notify(f"{name} is {why} on {column.where(chosen)}, and counts as missing there.")
-    for row in np.flatnonzero(chosen).tolist():
-        notes.setdefault(row, []).append(f"{name} {column.cells[row]!r} is {why}")
-
-
-def _heading_unit(marker: str, heading: str) -> str | None:
-    name, unit = recognise(heading)
-    if (name, marker) == ("RETC", "RET") and fold(heading) != "reticulocytecount":
-        raise InputError(f"{heading!r} is a count of reticulocytes, and cannot serve as their percentage, RET.")
-    # A heading that the user mapped may still end in a unit.
-    ending = re.search(r"([^\s(\[]+)[)\]]?$", heading)
-    return unit if name == marker else find_unit(marker, ending[1]) if ending else None
-
-
-def _marker_values(
-    marker: str, column: Column, values: np.ndarray, typed: np.ndarray, unit: str | None, notes: _Notes
-) -> np.ndarray:
-    "A marker in its standard unit. `typed` holds the factors of the units typed in cells."
-    about, stated = MARKERS[marker], _heading_unit(marker, column.heading)
-    if unit is None:
-        unit = infer_unit(marker, column, np.where(np.isnan(typed), values, np.nan), stated)
-    else:
-        stated = unit
-    factors = np.where(np.isnan(typed), about.units[unit], typed)
-    if (stated and about.units[unit] != 1) or (~np.isnan(typed) & (typed != 1)).any():
-        notify(f"{column.heading!r} was converted from {stated or 'the units in its cells'} to {about.unit}.")
-    values = np.where(factors == 1, values, np.round(values * factors, 10))
-    given = ~np.isnan(values)
-    impossible = given & ~about.possible(values, about.unit)
-    if impossible.sum() == given.sum() > 1:
-        units = f"State its unit, as in {option('units', list(about.units)[-1], marker)}, or set"
-        raise InputError(
-            f"No value of {column.heading!r} is possible for {marker}{f' in {unit}' if unit else ''}: see "
-            f"{column.where(impossible, 3)}. {units if len(about.units) > 1 else 'Set'} the column aside with "
-            f"{option('columns', 'other', column.heading)}."
-        )
-    _leave_out(marker, column, ~given & ~is_empty(column), "not a number", notes)
-    _leave_out(marker, column, impossible, "impossible", notes)
-    return np.where(impossible, np.nan, values)
-
-# %% ../../nbs/io/04_readings.ipynb #8de87afe
-def _text(column: Column) -> np.ndarray:
-    return np.where(np.isin(column.cells, ["", "NA"]), np.nan, column.cells)
-
-
-def _other_values(numbers: Numbers, decimal: str | None, marks: set[str]) -> np.ndarray:
-    column = numbers.column
-    words = ~numbers.readable & ~is_empty(column)
-    if 0 < words.sum() < numbers.readable.sum():
-        notify(f"{column.heading!r} is kept as text, because it is not a number on {column.where(words)}.")
-    if words.any() or any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in set(column.cells)):
-        return _text(column)
-    values = numbers.values(decimal, marks)
-    return values.astype(np.int64) if ((values % 1 == 0) & (abs(values) < 2**53)).all() else values
-
-
-def _dates(column: Column, order: str | None, notes: _Notes) -> np.ndarray:
-    if order is None and (stated := re.search(r"dd\W?mm\W?yy|mm\W?dd\W?yy", column.heading.lower())):
-        order = "dmy" if stated[0].startswith("d") else "mdy"
-    dates = read_dates(column, order)
-    unread = np.isnat(dates) & ~is_empty(column)
-    if unread.any() and np.isnat(dates).all():
-        raise InputError(
-            f"{column.heading!r} holds no dates{f' in the order {order}' if order else ''}: see "
-            f"{column.where(unread, 3)}. Write them like 2024-03-25, or set the column aside with "
-            f"{option('columns', 'other', column.heading)}."
-        )
-    _leave_out("date", column, unread, "not a date", notes)
-    return dates
-
-
-def _athletes(column: Column) -> np.ndarray:
-    names = _text(column)
-    if pd.isna(names).any():
-        notify(f"No athlete is named on {list_lines(column.lines[pd.isna(names)])}.")
-    seen: dict[str, str] = {}
-    for name in dict.fromkeys(column.cells):
-        first = seen.setdefault("".join(name.casefold().split()), name)
-        if first != name:
-            notify(f"IDs that differ only in case or spaces, such as {first!r} and {name!r}, are different athletes.")
-            break
-    return names
-
-
-def _field_values(name: str, column: Column, date_order: str | None, notes: _Notes) -> np.ndarray:
-    if name == "date":
-        return _dates(column, date_order, notes)
-    return {"athlete": _athletes, "sex": read_sex, "valid": read_validity}.get(name, _text)(column)
-
-# %% ../../nbs/io/04_readings.ipynb #deb1d184
-def _complete_off(frame: pd.DataFrame, given: Column | None, lines: np.ndarray, notes: _Notes) -> None:
-    computed, ret = off_score(frame["HGB"], frame["RET"]).to_numpy(), frame["RET"].to_numpy()
-    if given is None:
-        frame["OFF"] = computed
-        notify("OFF was computed from HGB and RET.")
-        return
-    rounding = np.where(np.isclose(ret, ret.round(1)), 0.05, 0.005)
-    disagrees = abs(frame["OFF"].to_numpy() - computed) > 1 + 30 * rounding / np.sqrt(ret)
-    if disagrees.any():
-        notify(f"OFF disagrees with HGB and RET on {given.where(disagrees)}. The file's OFF is used: check all three.")
-    for row in np.flatnonzero(disagrees).tolist():
-        notes.setdefault(row, []).append(f"HGB and RET give OFF {computed[row]:.1f}")
-    gaps = is_empty(given) & ~np.isnan(computed)
-    if gaps.any():
-        frame.loc[gaps, "OFF"] = computed[gaps]
-        notify(f"OFF was computed from HGB and RET on {list_lines(lines[gaps])}.")
-
-# %% ../../nbs/io/04_readings.ipynb #8adfa6b6
-def _first_alike(frame: pd.DataFrame, keys: list[str], among: np.ndarray) -> np.ndarray:
-    "For each of the chosen rows, the position of the first that has the same keys. For the others, their own."
-    first = np.arange(len(frame))
-    groups = frame[among].groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
-    _, starts, inverse = np.unique(groups, return_index=True, return_inverse=True)
-    first[among] = first[among][starts][inverse]
-    return first
-
-
-def _find_originals(frame: pd.DataFrame, measured: list[str], lines: np.ndarray) -> np.ndarray:
-    "For each row, the position of the row that it repeats, or else its own."
-    rows = np.arange(len(frame))
-    has = {name: frame[name].notna().to_numpy() if name in frame else rows < 0 for name in FIELDS}
-    usable = frame[measured].notna().any(axis=1).to_numpy() & np.asarray(frame.get("valid", True))
-    who = [name for name in ("athlete", "date", "sex") if name in frame]
-    first = _first_alike(frame, [*who, "sample"], usable & has["sample"]) if "sample" in frame else rows
-    alike = _first_alike(frame, who + measured, usable & (has["athlete"] | has["date"]))
-    repeats = (alike != rows) & ~has["sample"]
-    certain = has["athlete"] & has["date"]
-    if "date" in frame and "athlete" not in frame:
-        dates = frame["date"][usable & ~repeats].dropna()
-        certain = has["date"] & (dates.is_unique and len(dates) >= 3)
-    if (doubtful := repeats & ~certain).any():
-        notify(
-            f"Earlier values appear again on {list_lines(lines[doubtful])}. They are kept, because it takes "
-            "a sample code, or both athlete and date, to tell a duplicate."
-        )
-    return np.where(repeats & certain, alike, first)
-
-
-def _mark_duplicates(frame: pd.DataFrame, measured: list[str], lines: np.ndarray, notes: _Notes) -> None:
-    first = _find_originals(frame, measured, lines)
-    repeats = first != np.arange(len(frame))
-    if not repeats.any():
-        return
-    values = frame[measured].to_numpy(float)
-    differs = ~np.isclose(values, values[first], equal_nan=True).all(axis=1)
-    for row in np.flatnonzero(repeats).tolist():
-        remark = ", with other values" if differs[row] else ""
-        notes.setdefault(row, []).append(f"duplicate of line {lines[first[row]]}{remark}")
-    frame["valid"] = frame.get("valid", True) & ~repeats
-    notify(f"An earlier sample appears again on {list_lines(lines[repeats])}. Only the first is used.")
-    if differs.any():
-        notify(f"The repeat has other values on {list_lines(lines[differs])}. Check which analysis is the right one.")
-
-# %% ../../nbs/io/04_readings.ipynb #154bfd99
+# %% ../../nbs/io/04_readings.ipynb #b567fec5
 def _chosen_units(units: Mapping[str, str], named: dict[str, Column]) -> dict[str, str]:
     # Results that we wrote are in the standard units.
     ours = "tail_probability" in named
@@ -262,7 +38,7 @@ def _chosen_units(units: Mapping[str, str], named: dict[str, Column]) -> dict[st
 
 
 def _interpret(
-    named: dict[str, Column], units: dict[str, str], date_order: str | None, decimal: str | None, notes: _Notes
+    named: dict[str, Column], units: dict[str, str], date_order: str | None, decimal: str | None, notes: Notes
 ) -> pd.DataFrame:
     split = {name: split_units(name, column) for name, column in named.items() if name in MARKERS}
     numbers = {
@@ -275,22 +51,22 @@ def _interpret(
     for name, column in named.items():
         if name in MARKERS:
             raw = numbers[name].values(decimal, marks)
-            values[name] = _marker_values(name, column, raw, split[name][1], units.get(name), notes)
+            values[name] = marker_values(name, column, raw, split[name][1], units.get(name), notes)
         elif name in numbers:
-            values[name] = _other_values(numbers[name], decimal, marks)
+            values[name] = other_values(numbers[name], decimal, marks)
         else:
-            values[name] = _field_values(name, column, date_order, notes)
+            values[name] = field_values(name, column, date_order, notes)
     return pd.DataFrame(values)
 
 
-def _add_notes(frame: pd.DataFrame, notes: _Notes) -> None:
+def _add_notes(frame: pd.DataFrame, notes: Notes) -> None:
     texts: list = frame["note"].tolist() if "note" in frame else [None] * len(frame)
     for row, added in notes.items():
         own = [] if pd.isna(texts[row]) else texts[row].split("; ")
         texts[row] = "; ".join(dict.fromkeys(own + added))
     frame["note"] = texts
 
-
+# %% ../../nbs/io/04_readings.ipynb #e702537b
 def read_readings(
     path: str | Path,
     *,
@@ -312,8 +88,8 @@ def read_readings(
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', but it is {decimal!r}.")
     table = read_table(path, encoding, sheet)
-    named, lines = _name_columns(table, columns or {}), table[0].lines
-    notes: _Notes = {}
+    named, lines = name_columns(table, columns or {}), table[0].lines
+    notes: Notes = {}
     frame = _interpret(named, _chosen_units(units or {}, named), date_order, decimal, notes)
     measured = [name for name in frame if name in MARKERS] or list(frame.select_dtypes("number"))
     if not measured:
@@ -322,8 +98,8 @@ def read_readings(
             "In a text file, commas, semicolons or tabs must separate them."
         )
     if "HGB" in frame and "RET" in frame:
-        _complete_off(frame, named.get("OFF"), lines, notes)
-    _mark_duplicates(frame, measured, lines, notes)
+        complete_off(frame, named.get("OFF"), lines, notes)
+    mark_duplicates(frame, measured, lines, notes)
     if notes:
         _add_notes(frame, notes)
     return frame

@@ -5,312 +5,28 @@
 # %% auto #0
 __all__ = ['save', 'load']
 
-# %% ../../nbs/io/06_storage.ipynb #bbed5e54
-import io
-import json
-import math
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+# %% ../../nbs/io/06_storage.ipynb #62720fd6
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..errors import InputError, notify
+from ..errors import InputError
 from .outputs import write_atomically
-from ..model import priors
-from ..model.catalogue import get_copula
-from ..model.design import Covariate
-from ..model.joint import JointModel, Margin
-from ..model.mixtures import get_family
+from .packing import arrays_of, header_of, pack
+from .unpacking import MAX_BYTES, unpack
+from ..model.joint import JointModel
 from ..model.population import Population
-from ..model.vines import Edge, Vine
-
-# %% ../../nbs/io/06_storage.ipynb #5937746a
-_FORMAT, _VERSION, _HEADER = "copula-abp population", 1, "population.json"
-_MAX_BYTES, _MAX_HEADER_BYTES, _MAX_MARKERS = 200_000_000, 5_000_000, 8
-
-_NUMBER, _FIGURE = (int, float), (int, float, str)
-_STATED = [{"parameter": str, "kind": str, "values": [_NUMBER]}]  # the user's own priors
-_FIELDS = {
-    "description": str,
-    "draws": int,
-    "markers": [{"name": str, "family": str, "priors": _STATED}],
-    "effects": [str],  # none, between_sd, or between_sd and variability
-    "covariates": [{"name": str, "levels": [str], "centre": _NUMBER}],  # numeric if it has no levels
-    "edges": [{"a": int, "b": int, "given": [int], "copula": str, "priors": _STATED}],
-    "diagnostics": [{"parameter": str, "ess_bulk": _FIGURE, "r_hat": _FIGURE}],
-    "comparison": [{"part": str, "family": str, "aic": _FIGURE, "chosen": bool}],
-}
-# Each kind of prior, and the order of its values.
-_PRIORS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "normal": (priors.NormalPrior, ("mean", "sd")),
-    "student": (priors.StudentPrior, ("df", "loc", "scale")),
-    "half-t": (priors.HalfTPrior, ("df", "loc", "scale")),
-    "gamma": (priors.GammaPrior, ("shape", "rate")),
-    "inverse-gamma": (priors.InverseGammaPrior, ("shape", "scale")),
-    "dirichlet": (priors.DirichletPrior, ("concentration",)),
-}
-
-# %% ../../nbs/io/06_storage.ipynb #ba3d7373
-def _figure(value: float) -> float | str:
-    return float(value) if math.isfinite(value) else str(float(value))
-
-
-def _write_priors(stated: Mapping[str, priors.Prior]) -> list[dict[str, Any]]:
-    kinds, written = {cls: kind for kind, (cls, _) in _PRIORS.items()}, []
-    for name, prior in stated.items():
-        if kind := kinds.get(type(prior)):
-            values = np.hstack([getattr(prior, field) for field in _PRIORS[kind][1]])
-            written.append({"parameter": name, "kind": kind, "values": values.astype(float).tolist()})
-        else:
-            notify(f"The file holds the draws of {name}, but not its prior, which is of a class of your own.")
-    return written
-
-
-def _header(population: Population) -> dict[str, Any]:
-    model = population.model
-    return {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "description": population.description,
-        "draws": model.n_draws,
-        "markers": [
-            {"name": name, "family": margin.family.name, "priors": _write_priors(margin.family.priors)}
-            for name, margin in zip(population.markers, model.margins, strict=True)
-        ],
-        "effects": ["between_sd"] * model.has_levels + ["variability"] * model.has_scales,
-        "covariates": [
-            {"name": c.name, "levels": list(c.levels), "centre": float(c.centre)} for c in population.covariates
-        ],
-        "edges": [
-            {
-                "a": int(edge.a),
-                "b": int(edge.b),
-                "given": [int(k) for k in edge.given],
-                "copula": edge.copula.name,
-                "priors": _write_priors(edge.copula.priors),
-            }
-            for edge in model.vine.edges
-        ],
-        "diagnostics": [
-            {"parameter": name, "ess_bulk": _figure(ess), "r_hat": _figure(r_hat)}
-            for name, (ess, r_hat) in population.diagnostics.items()
-        ],
-        "comparison": [
-            {"part": row["part"], "family": row["family"], "aic": _figure(row["aic"]), "chosen": bool(row["chosen"])}
-            for row in population.comparison.to_dict("records")
-        ],
-    }
-
-# %% ../../nbs/io/06_storage.ipynb #82f7c965
-def _arrays(model: JointModel) -> dict[str, np.ndarray]:
-    arrays = {"level_correlation": model.level_correlation, "scale_correlation": model.scale_correlation}
-    for k, margin in enumerate(model.margins):
-        arrays |= {f"margin.{k}.{name}": draws for name, draws in margin.params.items()}
-        arrays[f"coefficients.{k}"] = margin.beta
-        effects = {"between_sd": margin.between_sd, "variability": margin.variability}
-        arrays |= {f"{name}.{k}": draws for name, draws in effects.items() if draws is not None}
-    for j, params in enumerate(model.dependence):
-        arrays |= {f"edge.{j}.{name}": draws for name, draws in params.items()}
-    return arrays
-
-
-def _pack(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
-    "The archive. It carries no time stamp, so the same population gives the same checksum."
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1), zipfile.ZIP_DEFLATED)
-        for name, values in arrays.items():
-            member = io.BytesIO()
-            np.save(member, np.ascontiguousarray(values, "<f8"), allow_pickle=False)
-            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED)
-    return packed.getvalue()
-
-# %% ../../nbs/io/06_storage.ipynb #8b416373
-def _require(condition: Any, fault: str) -> None:
-    if not condition:
-        raise InputError(f"it is inconsistent: {fault}.")
-
-
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    "Turn the many ways in which a broken archive, array or JSON text fails into one."
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        OverflowError,
-        RuntimeError,
-        SyntaxError,
-        TokenError,
-        TypeError,
-        ValueError,
-    ):
-        raise InputError("it is damaged or cut short. Copy it again, or repeat the fit.") from None
-
-
-def _member(archive: zipfile.ZipFile, name: str, most: int) -> bytes:
-    _require(name in archive.namelist(), f"{name} is missing")
-    about = archive.getinfo(name)
-    _require(about.file_size <= most, f"{name} is too large")
-    _require(about.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), f"{name} has an unknown compression")
-    with _unpacking(), archive.open(about) as member:
-        return member.read(about.file_size + 1)
-
-
-def _array(archive: zipfile.ZipFile, name: str, *shape: int) -> np.ndarray:
-    member = io.BytesIO(_member(archive, f"{name}.npy", _MAX_BYTES))
-    with _unpacking():
-        np.lib.format.read_magic(member)
-        found, fortran, dtype = np.lib.format.read_array_header_1_0(member)
-        _require(dtype == "<f8" and not fortran, f"{name} must hold 64-bit floats in C order")
-        _require(found == shape, f"{name} has the shape {found} in place of {shape}")
-        values = np.frombuffer(member.read(), "<f8").reshape(shape).astype(float)
-    _require(np.isfinite(values).all(), f"{name} holds a value that is not a finite number")
-    return values
-
-
-def _check_fields(value: Any, form: Any, place: str) -> None:
-    "Compare JSON with a form such as `_FIELDS`."
-    allowed = form if isinstance(form, tuple) else (form if isinstance(form, type) else type(form),)
-    _require(type(value) in allowed, f"the field {place} is missing or has the wrong type")
-    if isinstance(form, dict):
-        for name, inner in form.items():
-            _check_fields(value.get(name), inner, f"{place}.{name}".lstrip("."))
-    elif isinstance(form, list):
-        for index, item in enumerate(value):
-            _check_fields(item, form[0], f"{place}[{index}]")
-
-
-def _read_header(archive: zipfile.ZipFile) -> dict[str, Any]:
-    header = None
-    if _HEADER in archive.namelist():
-        with _unpacking():
-            header = json.loads(_member(archive, _HEADER, _MAX_HEADER_BYTES))
-    if not isinstance(header, dict) or header.get("format") != _FORMAT:
-        raise InputError("it is not a population file. `save` and `copula-abp fit` write those.")
-    version = header.get("version")
-    _require(type(version) is int and version >= 1, "it states no version")
-    if header["version"] > _VERSION:
-        raise InputError(f"it has format version {version}, and this copula_abp reads up to {_VERSION}. Upgrade it.")
-    _check_fields(header, _FIELDS, "")
-    return header
-
-# %% ../../nbs/io/06_storage.ipynb #afdfbd1b
-def _read_priors(written: list[dict[str, Any]]) -> dict[str, priors.Prior]:
-    stated = {}
-    for entry in written:
-        kind, values = entry["kind"], entry["values"]
-        _require(kind in _PRIORS, f"there is no prior of the kind {kind!r}")
-        cls, fields = _PRIORS[kind]
-        values = [values] if kind == "dirichlet" else values
-        _require(len(values) == len(fields), f"a {kind} prior needs {len(fields)} values")
-        stated[entry["parameter"]] = cls(**dict(zip(fields, values, strict=True)))
-    return stated
-
-
-def _read_covariate(entry: dict[str, Any]) -> Covariate:
-    name, levels, centre = entry["name"], tuple(entry["levels"]), float(entry["centre"])
-    _require(len(set(levels)) == len(levels) and math.isfinite(centre), f"{name!r} has a repeated level or no centre")
-    return Covariate(name, levels, centre)
-
-
-def _read_margin(archive: zipfile.ZipFile, header: dict[str, Any], k: int, columns: int) -> Margin:
-    entry, n = header["markers"][k], header["draws"]
-    family = get_family(entry["family"])
-    family.priors = _read_priors(entry["priors"])
-    _require(set(family.priors) <= set(family.default_priors(0, 1)), f"margin {k} has a prior for no parameter")
-    params = {name: _array(archive, f"margin.{k}.{name}", n) for name in family.parameters}
-    with np.errstate(all="ignore"):
-        free = family.unconstrain(**params)
-        again = family.constrain(free)[0]  # it differs if, say, a mixture's weights do not add up to 1
-    allowed = np.isfinite(free).all() and all(np.allclose(again[name], params[name]) for name in params)
-    _require(allowed, f"the parameters of {entry['name']!r} are impossible for a {family.name} margin")
-    effects = {name: _array(archive, f"{name}.{k}", n) for name in header["effects"]}
-    for name, draws in effects.items():
-        _require((draws > 0).all(), f"the {name} of {entry['name']!r} must be above 0")
-    return Margin(family, params, _array(archive, f"coefficients.{k}", n, columns), **effects)
-
-
-def _read_edge(archive: zipfile.ZipFile, header: dict[str, Any], j: int) -> tuple[Edge, dict[str, np.ndarray]]:
-    entry = header["edges"][j]
-    plain = get_copula(entry["copula"])
-    copula = type(plain)(rotation=plain.rotation, priors=_read_priors(entry["priors"]))
-    params = {name: _array(archive, f"edge.{j}.{name}", header["draws"]) for name in copula.parameters}
-    copula.unconstrain(**params)  # refuses what the family does not allow
-    return Edge(entry["a"], entry["b"], tuple(entry["given"]), copula), params
-
-
-def _read_correlation(archive: zipfile.ZipFile, name: str, n: int, d: int) -> np.ndarray:
-    matrices = _array(archive, name, n, d, d)
-    regular = np.allclose(matrices, matrices.swapaxes(1, 2)) and np.allclose(matrices[:, range(d), range(d)], 1)
-    _require(regular and np.linalg.eigvalsh(matrices).min() > 0, f"{name} is not a correlation matrix")
-    return matrices
-
-# %% ../../nbs/io/06_storage.ipynb #662d27f6
-def _read_model(archive: zipfile.ZipFile, header: dict[str, Any], columns: int) -> JointModel:
-    n, d = header["draws"], len(header["markers"])
-    _require(n >= 1 and 1 <= d <= _MAX_MARKERS, f"it needs 1 to {_MAX_MARKERS} markers and a draw, not {d} and {n}")
-    _require(header["effects"] in ([], ["between_sd"], ["between_sd", "variability"]), "its effects are unknown")
-    _require(len(header["edges"]) == d * (d - 1) // 2, "it needs one edge for each pair of markers")
-    edges = [_read_edge(archive, header, j) for j in range(len(header["edges"]))]
-    return JointModel(
-        margins=tuple(_read_margin(archive, header, k, columns) for k in range(d)),
-        vine=Vine(d, tuple(edge for edge, _ in edges)),
-        dependence=tuple(params for _, params in edges),
-        level_correlation=_read_correlation(archive, "level_correlation", n, d),
-        scale_correlation=_read_correlation(archive, "scale_correlation", n, d),
-    )
-
-
-def _open(data: bytes) -> zipfile.ZipFile:
-    if not data.startswith(b"PK"):
-        raise InputError(
-            f"it is {'not a population file' if data else 'empty'}. `save` and `copula-abp fit` write those."
-        )
-    if len(data) <= _MAX_BYTES:
-        with _unpacking():
-            archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES:
-            return archive
-    raise InputError(f"it holds more than {_MAX_BYTES // 10**6} MB, which is the limit for a population.")
-
-
-def _unpack(data: bytes) -> Population:
-    with _open(data) as archive, _unpacking():
-        header = _read_header(archive)
-        markers = tuple(entry["name"] for entry in header["markers"])
-        covariates = tuple(_read_covariate(entry) for entry in header["covariates"])
-        names = [*markers, *(covariate.name for covariate in covariates)]
-        _require(len(set(names)) == len(names), "two of its markers and covariates have one name")
-        model = _read_model(archive, header, sum(len(covariate.columns) for covariate in covariates))
-        diagnostics = {row["parameter"]: (float(row["ess_bulk"]), float(row["r_hat"])) for row in header["diagnostics"]}
-        rows = [(row["part"], row["family"], float(row["aic"]), row["chosen"]) for row in header["comparison"]]
-    comparison = pd.DataFrame(rows, columns=["part", "family", "aic", "chosen"])
-    return Population(markers, model, covariates, header["description"], diagnostics, comparison)
 
 # %% ../../nbs/io/06_storage.ipynb #6e640e65
 def _classes(model: JointModel) -> list[type]:
     return [type(margin.family) for margin in model.margins] + [type(edge.copula) for edge in model.vine.edges]
 
-# %% ../../nbs/io/06_storage.ipynb #423c01b9
+# %% ../../nbs/io/06_storage.ipynb #40f6ade8
 def save(population: Population, path: str | Path) -> None:
     "Write a population to exactly this path, completely or not at all. The usual ending is `.npz`."
     if not isinstance(population, Population):
         raise InputError(f"save takes a population and then a path, but was given a {type(population).__name__}.")
-    data = _pack(_header(population), _arrays(population.model))
+    data = pack(header_of(population), arrays_of(population.model))
     try:
-        if _classes(_unpack(data).model) != _classes(population.model):
+        if _classes(unpack(data).model) != _classes(population.model):
             raise InputError("a margin or copula of your own needs a name of its own.")
     except InputError as error:
         raise InputError(f"Cannot save this population: {error}") from None
@@ -321,8 +37,8 @@ def load(path: str | Path) -> Population:
     "Read a population that `save` wrote. Nothing in the file is ever unpickled or run."
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-        return _unpack(data)
+            data = file.read(MAX_BYTES + 1)
+        return unpack(data)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except InputError as error:
