@@ -204,6 +204,12 @@ def test_too_few_rows_pass_nothing():
     assert checks.headline == "No check could be run." and checks.table.p_value.isna().all()
 
 
+def test_a_check_that_is_switched_off_was_not_asked_for():
+    checks = abp.check(stated(), abp.simulate(stated(), 15, 4), level=0.05, calibration=False)
+    assert checks.headline.endswith("1 more could not be run, and 1 more was not asked for.")
+    assert checks["calibration"].fired is None and "not asked for" in checks["calibration"].sentence
+
+
 def test_a_large_table_is_capped_with_a_notice():
     with abp.notices() as said:
         checks = abp.check(stated(), abp.simulate(stated(), 100, 4), level=0.05, calibration=False, max_readings=102)
