@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from copula_abp.errors import InputError
 from copula_abp.model.catalogue import copula_candidates, get_copula
+from copula_abp.model.subsets import subset_logpdf
 from copula_abp.model.vine_selection import select_vine
 from copula_abp.model.vines import Edge, Vine
 
@@ -82,7 +83,7 @@ def test_gaussian_vine_and_its_subsets_are_multivariate_normal(size):
         for markers in map(list, combinations(reversed(range(size)), count)):
             normal = stats.multivariate_normal(cov=matrix[np.ix_(markers, markers)])
             expected = normal.logpdf(z[markers].T) - stats.norm.logpdf(z[markers]).sum(axis=0)
-            np.testing.assert_allclose(vine.subset_logpdf(z[markers], markers, params), expected, atol=1e-9)
+            np.testing.assert_allclose(subset_logpdf(vine, z[markers], markers, params), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("size", [2, 3, 8])
@@ -96,7 +97,7 @@ def test_partial_correlations_round_trip(size):
 
 def test_one_marker():
     vine, z = Vine(1, ()), [np.ones((2, 3))]
-    assert np.array_equal(vine.subset_logpdf(z, [0], []), np.zeros((2, 3)))
+    assert np.array_equal(subset_logpdf(vine, z, [0], []), np.zeros((2, 3)))
     assert vine.from_independent(z, [])[0] is z[0] and vine.to_independent(z, [])[0] is z[0]
     assert vine.correlation(np.empty((4, 0))).tolist() == [[[1]]] * 4
     assert vine.partials(np.ones((4, 1, 1))).shape == (4, 0)
@@ -111,8 +112,8 @@ def test_parameters_broadcast_over_draws():
         return [{name: factor * value for name, value in values.items()} for values in params]
 
     for markers in [[0, 1, 2, 3], *map(list, combinations(range(4), 2)), *map(list, combinations(range(4), 3))]:
-        together = vine.subset_logpdf(np.repeat(z[markers, None], 3, axis=1), markers, scaled(factors))
-        apart = [vine.subset_logpdf(z[markers], markers, scaled(factor)) for factor in factors[:, 0]]
+        together = subset_logpdf(vine, np.repeat(z[markers, None], 3, axis=1), markers, scaled(factors))
+        apart = [subset_logpdf(vine, z[markers], markers, scaled(factor)) for factor in factors[:, 0]]
         np.testing.assert_allclose(together, apart, atol=1e-9)
 
 
@@ -138,7 +139,7 @@ def test_subsets_match_brute_force(size, count, points, median, largest):
         last = vine.edges[-1]
         markers = [last.b, last.a, *last.given][:count]  # no smaller vine holds these
         z = draws(vine, params, 8)[markers]
-        errors.append(vine.subset_logpdf(z, markers, params) - brute_force(twin, z, markers, points))
+        errors.append(subset_logpdf(vine, z, markers, params) - brute_force(twin, z, markers, points))
     assert np.median(np.abs(errors)) < median and np.abs(errors).max() < largest
 
 
@@ -146,7 +147,7 @@ def test_a_vine_within_has_the_density_of_its_markers():
     vine, params, twin = random_vine(4, seed=1)
     markers = list(vine.edges[3].markers)[::-1]
     z = draws(vine, params, 10)[markers]
-    np.testing.assert_allclose(vine.subset_logpdf(z, markers, params), brute_force(twin, z, markers, 601), atol=1e-4)
+    np.testing.assert_allclose(subset_logpdf(vine, z, markers, params), brute_force(twin, z, markers, 601), atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CORRELATION', 'Controls', 'Stage', 'edge_scores', 'EdgeTarget', 'NodeScores', 'AthleteEdgeTarget']
 
-# %% ../../nbs/model/18_dependence.ipynb #791c3e22
+# %% ../../nbs/model/18_dependence.ipynb #edd93470
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +21,7 @@ from .margins import CarriedPrior
 from .nodes import Nodes, patterns
 from .numerics import LOG_ROOT_2PI, log_sum_exp
 from .priors import NormalPrior
+from .subsets import subset_logpdf
 from .vines import Vine
 
 # %% ../../nbs/model/18_dependence.ipynb #e5ba2583
@@ -135,7 +136,7 @@ class EdgeTarget:
         correlations = free[:, len(self.copula.parameters) :, None]
         return self.copula.log_prior(free) + CORRELATION.log_prior(correlations).sum(axis=1)
 
-# %% ../../nbs/model/18_dependence.ipynb #35523f0a
+# %% ../../nbs/model/18_dependence.ipynb #ca006cd2
 class NodeScores:
     "Pseudo-data for the last edge at each athlete's nodes, given one draw of everything below that edge."
 
@@ -167,7 +168,7 @@ class NodeScores:
             total = total + margin.family.log_density(x, **margin.params) - log_scale
             scores.append(margin.family.score(x, **margin.params))
         athletes, groups = np.unique(who), Groups(who)
-        self.base[athletes] += groups.sum(total + model.vine.subset_logpdf(scores, markers.tolist(), model.dependence))
+        self.base[athletes] += groups.sum(total + subset_logpdf(model.vine, scores, markers.tolist(), model.dependence))
         if len(markers) == model.vine.size:
             self.blocks.append(
                 (athletes, groups, model.vine.edge_scores(scores, model.dependence, len(model.dependence) - 1))

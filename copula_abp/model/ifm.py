@@ -52,7 +52,7 @@ def _covariance(target: EdgeTarget, mode: Mode) -> np.ndarray:
     size, axes = np.linalg.eigh(curvature)
     return root @ (axes / np.maximum(size, 0.25)) @ axes.T @ root.T
 
-# %% ../../nbs/model/19_ifm.ipynb #f1f48306
+# %% ../../nbs/model/19_ifm.ipynb #ee77c112
 def _metropolis(
     target: EdgeTarget, centres: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +72,7 @@ def _metropolis(
             break
     return free, moved
 
-
+# %% ../../nbs/model/19_ifm.ipynb #c563e9b8
 def _fit_single(
     stage: Stage, controls: Controls, copulas: Sequence[Copula], carried: CarriedPrior | None, rng: np.random.Generator
 ) -> tuple[Copula, np.ndarray, list[float]]:
@@ -97,7 +97,7 @@ def _fit_single(
         notify(f"The {copula.name} copula's chains have not converged. Do not rely on this fit.", ConvergenceWarning)
     return copula, free, aics
 
-# %% ../../nbs/model/19_ifm.ipynb #863f1e8d
+# %% ../../nbs/model/19_ifm.ipynb #7500d8ee
 def rough_scores(stage: Stage, controls: Controls) -> tuple[np.ndarray, np.ndarray]:
     "Normal scores of the ranks of the days' deviations, and of the athletes' means, from the complete readings."
     controls = controls.subset(range(controls.x.shape[1]), ~np.isnan(controls.x).any(axis=1))
@@ -120,7 +120,7 @@ def _first_guess(stage: Stage, controls: Controls) -> tuple[float, np.ndarray]:
     guesses = {"level": 0.9 * level, "scale": day**2 / 2}
     return 2 / np.pi * np.arcsin(day), CORRELATION.unconstrain(rho=[guesses[effect] for effect in stage.effects])[:, 0]
 
-
+# %% ../../nbs/model/19_ifm.ipynb #96153f89
 def _response(
     stage: Stage, controls: Controls, copula: Copula, free: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Margin', 'JointModel', 'covariance']
 
-# %% ../../nbs/model/14_joint.ipynb #4937b009
+# %% ../../nbs/model/14_joint.ipynb #0c0cb948
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from .design import Covariate
 from .families import Family
+from .subsets import subset_logpdf
 from .vines import Vine
 
 # %% ../../nbs/model/14_joint.ipynb #1c3ae8d5
@@ -78,7 +79,7 @@ class Margin:
             named[f"[{name}]" if name in named or name in self.effects else name] = self.beta[..., k]
         return named | self.effects
 
-# %% ../../nbs/model/14_joint.ipynb #35ccf840
+# %% ../../nbs/model/14_joint.ipynb #3bbbfd5a
 @dataclass(frozen=True)
 class JointModel:
     "Draws of every parameter. The correlation matrices are those of the athletes' levels and log variabilities."
@@ -143,7 +144,7 @@ class JointModel:
         if len(margins) == 1:
             return np.asarray(total)
         scores = [m.family.score(x, **m.params) for m, x in zip(margins, values, strict=True)]
-        return total + self.vine.subset_logpdf(scores, markers, self.dependence)
+        return total + subset_logpdf(self.vine, scores, markers, self.dependence)
 
     def effects(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         "Turn two sets of standard normals, with the markers along the last axis, into log variabilities and levels."

@@ -15,7 +15,7 @@ from .athletes import Groups
 from .joint import JointModel, covariance
 from .numerics import even_uniforms, times, wide_normals
 
-# %% ../../nbs/model/17_nodes.ipynb #6c37533f
+# %% ../../nbs/model/17_nodes.ipynb #6bad3ad9
 def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     "For each combination of markers that occurs in the rows: those markers, and the rows that have just those."
     present = ~np.isnan(values)
@@ -24,11 +24,11 @@ def patterns(values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rows = np.flatnonzero(codes == code)
         yield np.flatnonzero(present[rows[0]]), rows
 
-
+# %% ../../nbs/model/17_nodes.ipynb #1c3ec067
 def _diagonal(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., None] * np.eye(vectors.shape[-1])
 
-# %% ../../nbs/model/17_nodes.ipynb #4b765a32
+
 class _WorkingModel:
     "Each athlete's posterior under the working model. Residuals and levels are in units of the margins' widths."
 

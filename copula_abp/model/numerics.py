@@ -59,7 +59,7 @@ def invert(
         x = np.where(done, x, np.where(trusted | ~np.isfinite(middle), newton, middle))
     return x
 
-# %% ../../nbs/model/09_numerics.ipynb #dff40223
+# %% ../../nbs/model/09_numerics.ipynb #88dc513d
 @lru_cache
 def _lattice(n: int, dimension: int) -> np.ndarray:
     golden = (np.arange(1, 65) * 0.6180339887 % 1 * n / 2).astype(int) | 1
@@ -76,7 +76,7 @@ def even_uniforms(n: int, dimension: int, rng: np.random.Generator, sets: tuple[
     "Evenly spread points in the unit cube, of shape (*sets, n, dimension). Each set has its own shift."
     return np.clip((_lattice(n, dimension) + rng.random((*sets, 1, dimension))) % 1, 1e-12, 1 - 1e-12)
 
-
+# %% ../../nbs/model/09_numerics.ipynb #aee724e0
 def wide_log_density(x: np.ndarray, bend: float) -> np.ndarray:
     "Log density of sinh(bend·z) / bend for standard normals z, which lie along the last axis."
     return (-((np.arcsinh(bend * x) / bend) ** 2 + np.log1p((bend * x) ** 2)) / 2 - LOG_ROOT_2PI).sum(axis=-1)
@@ -87,7 +87,7 @@ def wide_normals(uniforms: np.ndarray, bend: float) -> tuple[np.ndarray, np.ndar
     x = np.sinh(bend * special.ndtri(uniforms)) / bend
     return x, wide_log_density(x, bend)
 
-
+# %% ../../nbs/model/09_numerics.ipynb #a254f94e
 @lru_cache
 def hermite_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     "Nodes x and log weights w such that the integral of a bell-shaped f is near sum(exp(w) f(x))."

@@ -66,7 +66,7 @@ class StudentPrior(Prior):
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return self.loc + self.scale * rng.standard_t(self.df, n)
 
-# %% ../../nbs/model/02_priors.ipynb #451de60b
+# %% ../../nbs/model/02_priors.ipynb #3f85b2d5
 @dataclass(frozen=True)
 class HalfTPrior(StudentPrior):
     "Student t cut off below 0. With `loc=0` it is the classic half-t."
@@ -78,7 +78,7 @@ class HalfTPrior(StudentPrior):
         above = special.stdtr(self.df, self.loc / self.scale)
         return self.loc - self.scale * special.stdtrit(self.df, above * (1 - rng.random(n)))
 
-
+# %% ../../nbs/model/02_priors.ipynb #d1402480
 @dataclass(frozen=True)
 class GammaPrior(Prior):
     "Gamma with this shape and rate: the default for degrees of freedom."

@@ -5,15 +5,13 @@
 # %% auto #0
 __all__ = ['Edge', 'Vine']
 
-# %% ../../nbs/model/07_vines.ipynb #49643851
-from collections.abc import Iterator, Mapping, Sequence
+# %% ../../nbs/model/07_vines.ipynb #161f14cd
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import product
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..errors import InputError
 from .catalogue import get_copula
@@ -108,9 +106,9 @@ def _density_steps(edges: Sequence[Edge]) -> list[tuple[list[_Label], list[_Labe
         needed.update(used)
     return steps[::-1]
 
-# %% ../../nbs/model/07_vines.ipynb #81a119ed
+# %% ../../nbs/model/07_vines.ipynb #542b58e6
 def _peel(size: int, edges: Sequence[Edge]) -> list[tuple[int, list[int]]]:
-    "The markers in the order of the Rosenblatt transform, each with its edges to those before it, tree by tree."
+    "The markers in the order in which they are drawn, each with its edges to those before it, tree by tree."
     markers, left = set(range(size)), list(range(len(edges)))
     chains = []
     while left:
@@ -121,7 +119,7 @@ def _peel(size: int, edges: Sequence[Edge]) -> list[tuple[int, list[int]]]:
         left = [index for index in left if index not in chain]
     return [(markers.pop(), []), *reversed(chains)]
 
-# %% ../../nbs/model/07_vines.ipynb #eb0f961d
+# %% ../../nbs/model/07_vines.ipynb #c9c576f3
 @dataclass(frozen=True)
 class Vine:
     "A regular vine on the markers 0 to `size` - 1, with an edge for each pair, listed tree by tree."
@@ -196,7 +194,7 @@ class Vine:
         partials = np.empty((*matrix.shape[:-2], len(self.edges)))
         for index, edge in enumerate(self.edges):
             markers = [edge.a, edge.b, *edge.given]
-            precision = np.linalg.inv(_block(matrix, markers, markers))
+            precision = np.linalg.inv(matrix[..., markers, :][..., markers])
             partials[..., index] = -precision[..., 0, 1] / np.sqrt(precision[..., 0, 0] * precision[..., 1, 1])
         return partials
 
@@ -222,16 +220,6 @@ class Vine:
         ]
         return Vine(len(number), tuple(edges)), tuple(kept)
 
-    def subset_logpdf(self, z: Sequence[Any], markers: Sequence[int], params: _Params) -> np.ndarray:
-        "Log copula density of `markers` alone, whose scores are `z`. Other markers may be integrated out numerically."
-        found = self.within(markers)
-        # Edges come tree by tree, so the first that covers the markers spans the smallest vine that does.
-        covers = (edge.markers for edge in self.edges if set(markers) <= set(edge.markers))
-        found = found or self.within([*markers, *sorted(set(next(covers)) - set(markers))])
-        assert found is not None
-        vine, kept = found
-        return _leading_logpdf(vine, z, [params[index] for index in kept])
-
     @cached_property
     def _sources(self) -> dict[_Label, int]:
         return {label: index for index, edge in enumerate(self.edges) for label in edge._outputs}
@@ -247,51 +235,3 @@ class Vine:
     @cached_property
     def _gaussian(self) -> "Vine":
         return Vine(self.size, tuple(replace(edge, copula=get_copula("gaussian")) for edge in self.edges))
-
-
-def _block(matrix: np.ndarray, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
-    return matrix[..., list(rows), :][..., list(columns)]
-
-# %% ../../nbs/model/07_vines.ipynb #75ee9883
-@cache
-def _normal_rule(dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    "Nodes and log weights for an integral over all space, exact for the standard normal density."
-    if dimension <= 2:
-        # The trapezoid rule, stretched by sinh: fine near the centre, and far-reaching.
-        scale, axis = (1.5, np.linspace(-2.2, 2.2, 16)) if dimension == 1 else (3.0, np.linspace(-1.1, 1.1, 8))
-        steps = np.array(list(product(axis, repeat=dimension)))
-        nodes, log_weights = scale * np.sinh(steps), np.log(np.cosh(steps)).sum(axis=1)
-    else:
-        from scipy.stats import qmc
-
-        plain = special.ndtri(qmc.Sobol(dimension, scramble=False).random(64) + 1 / 128)
-        nodes, log_weights = 1.4 * plain, 0.5 * (plain**2).sum(axis=1)
-    return nodes, log_weights - special.logsumexp(log_weights - 0.5 * (nodes**2).sum(axis=1))
-
-
-def _combine(matrix: np.ndarray, vector: Sequence[Any]) -> Iterator[Any]:
-    "The rows of `matrix @ vector`, for a vector held as separate arrays that broadcast."
-    for row in np.moveaxis(matrix, (-2, -1), (0, 1)):
-        yield sum(weight * entry for weight, entry in zip(row, vector, strict=True))
-
-
-def _log_determinant(root: np.ndarray) -> np.ndarray:
-    return np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
-
-
-def _leading_logpdf(vine: Vine, z: Sequence[Any], params: _Params) -> np.ndarray:
-    "Log copula density of the vine's first `len(z)` markers."
-    n = len(z)
-    if n == vine.size:
-        return vine.score_logpdf(z, params)
-    root = np.linalg.cholesky(vine.score_correlation(params))
-    white = list(_combine(np.linalg.inv(root[..., :n, :n]), z))
-    if vine.is_gaussian:
-        return 0.5 * sum(x**2 - w**2 for x, w in zip(z, white, strict=True)) - _log_determinant(root[..., :n, :n])
-    centre, spread = list(_combine(root[..., n:, :n], white)), root[..., n:, n:]
-    total = np.array(-np.inf)
-    for node, log_weight in zip(*_normal_rule(vine.size - n), strict=True):
-        missing = [mean + step for mean, step in zip(centre, _combine(spread, node), strict=True)]
-        term = vine.score_logpdf([*z, *missing], params) - 0.5 * sum(x**2 for x in missing)
-        total = np.logaddexp(total, term + log_weight)
-    return total + _log_determinant(spread)
