@@ -103,6 +103,19 @@ def test_only_earlier_valid_readings_count(squad, results):
     assert found.status.iloc[1] == "not assessed: marked invalid" and found.n_history.tolist() == [4, 0, 3, 2, 1, 0]
 
 
+def test_a_duplicate_is_not_said_to_be_marked_invalid(tmp_path):
+    path, row = tmp_path / "twice.csv", "A,2024-01-31,F,13.5,75"
+    path.write_text(f"athlete,date,sex,HGB,OFF,valid\n{row},yes\n{row},yes\n{row},no\n", "utf-8")
+    statuses = abp.screen(abp.read_readings(path)).status.tolist()
+    assert statuses == ["assessed", "not assessed: duplicate of line 2", "not assessed: marked invalid"]
+
+
+def test_a_note_does_not_make_a_row_seem_left_out(squad):
+    with abp.notices() as said:
+        assert abp.predict(history=squad.head(2).assign(note="no date on the tube")).n_history == 2
+    assert not said
+
+
 def test_same_date_does_not_depend_on_row_order(squad):
     one = squad.head(4).copy()
     one.loc[2, "date"] = one.date[1] + pd.Timedelta(hours=3)

@@ -18,21 +18,21 @@ from ..model.knowledge import from_moments
 from .learning import Belief, Learner
 from .predictive import Predictive
 
-# %% ../../nbs/passport/08_adaptive.ipynb #00f229d5
+# %% ../../nbs/passport/08_adaptive.ipynb #09deae11
 @dataclass(frozen=True)
 class Adaptive:
-    "ADAPTIVE for one marker: mean is μ̄, between_sd is τ̄, within_sd is exp(φ̄), and variability is ψ̄."
+    "ADAPTIVE for one marker: mean is μ̄, between_sd is τ̄, median_within_sd is exp(φ̄), and variability is ψ̄."
 
     mean: float
     between_sd: float
-    within_sd: float
+    median_within_sd: float
     variability: float = 0.0
 
     def _beliefs(self, readings: ArrayLike) -> Iterator[Belief]:
         values = np.asarray(readings, dtype=float)
         if values.ndim != 1 or np.isinf(values).any():
             raise InputError("ADAPTIVE takes one marker's readings, as a list of numbers in date order.")
-        pooled = self.within_sd * np.exp(self.variability**2)
+        pooled = self.median_within_sd * np.exp(self.variability**2)  # the root mean square of σ over athletes
         name = "the marker"
         population = from_moments(
             {name: self.mean}, {name: self.between_sd}, {name: pooled}, variability=self.variability

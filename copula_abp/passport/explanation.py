@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['marker_scores', 'explain']
 
-# %% ../../nbs/passport/12_explanation.ipynb #3cbfe6d8
+# %% ../../nbs/passport/12_explanation.ipynb #b3e0a830
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,13 @@ from scipy import special
 from ..errors import InputError, check_type
 from ..model.numerics import log_sum_exp
 from .predictive import Predictive, as_points
-from .tails import smoothed_density
+from .smoothing import needs_smoothing, smoothed_density
 
-# %% ../../nbs/passport/12_explanation.ipynb #62ff0f53
+# %% ../../nbs/passport/12_explanation.ipynb #d6e9f861
 def _score_along(predictive: Predictive, x: np.ndarray, k: int) -> float:
     "The normal score of marker k, given the others."
     mean, spread = predictive.moments
-    in_vine = len(x) > 1 and predictive.n_normals > 2 and not predictive.is_gaussian
-    log_density = smoothed_density(predictive, 256) if in_vine else predictive.working_logpdf
+    log_density = smoothed_density(predictive, 256) if needs_smoothing(predictive) else predictive.working_logpdf
     precision = np.linalg.inv(spread)[k]
     sd, centre = precision[k] ** -0.5, x[k] - precision @ (x - mean) / precision[k]
     steps = np.sinh(np.linspace(-8, 8, 161)) / 2  # dense at the reading and at the likely peak, and far-reaching

@@ -29,7 +29,7 @@ def sequence_probability(occasions: Sequence[Sequence[float]], independent: bool
     combined = [min(1, len(occasion) * min(occasion)) for occasion in occasions]
     return max(float(special.gammaincc(len(combined), -np.log(combined).sum())), SMALLEST)
 
-# %% ../../nbs/passport/10_following.ipynb #a0b41cd9
+# %% ../../nbs/passport/10_following.ipynb #9f2e95ce
 @dataclass(frozen=True)
 class Step:
     "One reading and what it was judged against. For the test still to come, `row` is None and the values are NaN."
@@ -81,13 +81,10 @@ class Follower:
     def _judge(self, beliefs: Sequence[Belief], passport: Passport, k: int) -> Step:
         values, design = passport.values[k], passport.design[k]
         present = ~np.isnan(values)
-        region, limits = (
-            self._region(beliefs[0], design, present),
-            np.array([self._limits(b, design) for b in beliefs[1:]]),
-        )
-        return Step(
-            int(passport.rows[k]), values, region, limits, float(region.tail_probability(values[None, present])[0])
-        )
+        region = self._region(beliefs[0], design, present)
+        limits = np.array([self._limits(belief, design) for belief in beliefs[1:]])
+        tail_probability = float(region.tail_probability(values[None, present])[0])
+        return Step(int(passport.rows[k]), values, region, limits, tail_probability)
 
     def follow(self, passport: Passport, upcoming: bool = False) -> Iterator[Step]:
         "A step for each reading in date order and, if `upcoming`, one for the next test at the last covariates."

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Region', 'DensityRegion', 'SampleRegion', 'hpr']
 
-# %% ../../nbs/passport/07_hpr.ipynb #b314c137
+# %% ../../nbs/passport/07_hpr.ipynb #d6fc86d6
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ import pandas as pd
 from ..errors import InputError, check_alpha, check_choice, check_count
 from .measures import MEASURES, Measure
 from .predictive import Predictive, as_points
-from .tails import RayTails, SampleTails, Tails, smoothed_density
+from .smoothing import needs_smoothing, smoothed_density
+from .tails import RayTails, SampleTails, Tails
 
 # %% ../../nbs/passport/07_hpr.ipynb #ed792810
 class Region(ABC):
@@ -61,7 +62,35 @@ class Region(ABC):
     @abstractmethod
     def _probability(self, points: np.ndarray) -> np.ndarray: ...
 
-# %% ../../nbs/passport/07_hpr.ipynb #fa80c402
+# %% ../../nbs/passport/07_hpr.ipynb #cd2a5424
+class _Sizes(NamedTuple):
+    ray_components: int  # the first three are for the coarse rays
+    rays: int
+    nodes: int
+    draw_components: int | None  # for the coarse draws; None keeps them all
+    coarse_draws: int
+    fine_draws: int
+
+
+_SIZES = {
+    ("normal", "first"): _Sizes(512, 8, 20, None, 1024, 24_576),
+    ("normal", "later"): _Sizes(512, 8, 20, 256, 1024, 12_288),
+    ("copula", "first"): _Sizes(96, 32, 32, None, 512, 24_576),
+    ("copula", "later"): _Sizes(96, 12, 20, None, 512, 6144),
+}
+
+
+def _fine_rays(predictive: Predictive, seed: int) -> RayTails:
+    "The fine rays use every component, so the fewer of those, the more rays."
+    if not predictive.n_history:
+        points = 4e6 / len(predictive.weights)
+        rays, nodes = int(np.clip(points / 56, 20, 256)), int(np.clip(points / 64, 40, 128))
+        return RayTails(predictive, rays, nodes, seed)
+    if predictive.resized and predictive.n_history > 2:  # errors average out along the edge, so fewer particles do
+        predictive = predictive.resized(512)
+    return RayTails(predictive, 21 if len(predictive.weights) > 1024 else 31, 38, seed)
+
+# %% ../../nbs/passport/07_hpr.ipynb #3e55b10b
 class DensityRegion(Region):
     "The region of a predictive, from its density."
 
@@ -69,8 +98,10 @@ class DensityRegion(Region):
         self.predictive, self.markers, self.alpha, self.seed = predictive, predictive.markers, alpha, seed
         # Two markers of a larger vine may have only an approximate density, which can order draws but not weigh rays.
         self._by_draws = len(self.markers) > 1 and predictive.n_normals > 2
-        self._smooth = self._by_draws and not predictive.is_gaussian
+        self._smooth = needs_smoothing(predictive)
         self._density = smoothed_density(predictive, 96) if self._smooth else predictive.working_logpdf
+        kind = "normal" if predictive.is_gaussian else "copula", "later" if predictive.n_history else "first"
+        self._sizes = _SIZES[kind]
 
     def _on_markers(self, x: np.ndarray) -> np.ndarray:
         return self._density(x) + self.predictive.log_jacobian(x)
@@ -80,38 +111,25 @@ class DensityRegion(Region):
 
     @cached_property
     def _coarse(self) -> Tails:
-        predictive = self.predictive
-        if self._by_draws and predictive.is_gaussian and predictive.n_history:
-            few = predictive.thinned(256)
-            return SampleTails(few, lambda x: few.working_logpdf(x) + few.log_jacobian(x), 1024, (1, 1.3), self.seed)
-        if self._by_draws:
-            return SampleTails(
-                predictive, self._on_markers, 1024 if predictive.is_gaussian else 512, (1, 1.3), self.seed
-            )
-        if predictive.is_gaussian:
-            return RayTails(predictive.thinned(512), 8, 20, self.seed)
-        rays, nodes = (12, 20) if predictive.n_history else (32, 32)  # without a history, many readings share this
-        return RayTails(predictive.thinned(96), rays, nodes, self.seed)
+        predictive, sizes = self.predictive, self._sizes
+        if not self._by_draws:
+            return RayTails(predictive.thinned(sizes.ray_components), sizes.rays, sizes.nodes, self.seed)
+        few = predictive.thinned(sizes.draw_components) if sizes.draw_components else predictive
+        density = few.working_logpdf if sizes.draw_components else self._density
+        return SampleTails(few, lambda x: density(x) + few.log_jacobian(x), sizes.coarse_draws, (1, 1.3), self.seed)
 
     @cached_property
     def _fine(self) -> Tails:
         predictive = self.predictive
-        if self._by_draws:
-            n = 24_576 if not predictive.n_history else 12_288 if predictive.is_gaussian else 6144
-            if self._smooth and predictive.resized:
-                predictive = predictive.resized(16_384)
-            return SampleTails(predictive, self._on_markers, n, (1, 1.5, 2.2), self.seed)
-        if not predictive.n_history:  # many readings share this
-            points = 4e6 / len(predictive.weights)
-            return RayTails(
-                predictive, int(np.clip(points / 56, 20, 256)), int(np.clip(points / 64, 40, 128)), self.seed
-            )
-        if predictive.resized and predictive.n_history > 2:  # errors average out along the edge, so fewer particles do
-            predictive = predictive.resized(512)
-        return RayTails(predictive, 21 if len(predictive.weights) > 1024 else 31, 38, self.seed)
+        if not self._by_draws:
+            return _fine_rays(predictive, self.seed)
+        if self._smooth and predictive.resized:
+            predictive = predictive.resized(16_384)
+        return SampleTails(predictive, self._on_markers, self._sizes.fine_draws, (1, 1.5, 2.2), self.seed)
 
     @cached_property
     def _finer(self) -> Predictive | None:
+        "The predictive with more particles, for the density at a reading that is close to a flag."
         if self._smooth or not self.predictive.resized:
             return None
         # A longer history costs more to replay, and its narrower posterior needs fewer particles.
@@ -122,9 +140,8 @@ class DensityRegion(Region):
         probability = self._coarse.probability(levels)
         close = probability < max(0.07, 1.3 * self.alpha)
         if close.any():
-            probability[close] = self._fine.probability(
-                self._finer.logpdf(points[close]) if self._finer else levels[close]
-            )
+            close_levels = self._finer.logpdf(points[close]) if self._finer else levels[close]
+            probability[close] = self._fine.probability(close_levels)
         return probability
 
     @cached_property
@@ -136,7 +153,7 @@ class DensityRegion(Region):
     def limits(self) -> pd.DataFrame:
         return self.predictive.limits(self.alpha)
 
-# %% ../../nbs/passport/07_hpr.ipynb #19a15c79
+# %% ../../nbs/passport/07_hpr.ipynb #0a8bcbf9
 class SampleRegion(Region):
     "The region of a sample of draws, given a concentration measure and its values at such draws."
 
@@ -145,13 +162,8 @@ class SampleRegion(Region):
     ) -> None:
         if np.shape(levels) != (len(sample),) or np.isnan(levels).any():
             raise InputError("A concentration measure must return one number for each point.")
-        self.sample, self.markers, self.alpha, self._function, self._levels = (
-            sample,
-            markers,
-            alpha,
-            measure,
-            np.sort(levels),
-        )
+        self.sample, self.markers, self.alpha = sample, markers, alpha
+        self._function, self._levels = measure, np.sort(levels)
 
     def _measure(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self._function(points))

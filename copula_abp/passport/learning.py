@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Learner', 'Belief']
 
-# %% ../../nbs/passport/03_learning.ipynb #a14c3127
+# %% ../../nbs/passport/03_learning.ipynb #3fb8b321
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,11 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from ..model.joint import JointModel, covariance
-from ..model.numerics import even_uniforms, wide_normals
+from ..model.numerics import even_uniforms, times, wide_normals
 from .particles import Cloud, CloudMaker, Peak, spread_draws
 from .predictive import CopulaMixture, NormalMixture, Predictive
 
-# %% ../../nbs/passport/03_learning.ipynb #6af4d176
+# %% ../../nbs/passport/03_learning.ipynb #98617ece
 class Learner:
     "What all athletes of one population share: the particles' points, and the predictive before any history."
 
@@ -54,16 +54,13 @@ class Learner:
         return self._first[n]
 
     def _swapped(self, n: int) -> Cloud:
-        d, within, model = (
-            len(self.markers),
-            self.maker.within.mean(axis=0),
-            self.model.take(spread_draws(self.model.n_draws, n, run=8)),
-        )
+        d, within = len(self.markers), self.maker.within.mean(axis=0)
+        model = self.model.take(spread_draws(self.model.n_draws, n, run=8))
         uniforms = even_uniforms(n, 1 + d * (1 + model.has_scales), np.random.default_rng(self.seed))[:, 1:]
         noise, log_noise = wide_normals(uniforms, bend=0.4 if d <= 2 else 0.25)
         deviations = model.deviations(noise[:, :d])
         if model.has_scales:
-            mixed = np.einsum("kab,kb->ka", np.linalg.cholesky(model.scale_correlation), noise[:, d:])
+            mixed = times(np.linalg.cholesky(model.scale_correlation), noise[:, d:])
             deviations *= np.exp(model.stacked("variability") * mixed)
         # Far out in a heavy tail the particles thin out. Widening them there closes the gaps.
         distance = np.sqrt((deviations @ np.linalg.inv(within) * deviations).sum(axis=1))
@@ -72,7 +69,7 @@ class Learner:
         log_weights = -(noise**2).sum(axis=1) / 2 - log_noise
         return Cloud(model, noise, deviations, np.zeros((n, d)), widening, between, log_weights)
 
-# %% ../../nbs/passport/03_learning.ipynb #c583a1de
+# %% ../../nbs/passport/03_learning.ipynb #8ce3fdb0
 @dataclass(frozen=True)
 class Belief:
     "What is known about one athlete. `after` returns a new belief and leaves this one as it was."
@@ -95,6 +92,7 @@ class Belief:
         return belief
 
     def _replaced(self) -> "Belief":
+        "The same belief, with a new cloud placed on the posterior."
         maker, (mean, spread) = self.learner.maker, self.cloud.moments()
         anchor = maker.anchor(self.history[0][1])
         if not self.placed[0]:  # the first cloud was anchored before the covariates were known
@@ -125,10 +123,8 @@ class Belief:
         for _ in range(rounds):
             cloud = self._replayed(self.learner.maker.around([(mean, spread)], anchor, widen=1.15))
             new_mean, new_spread = cloud.moments()
-            step, change = (
-                new_mean - mean,
-                linalg.eigvalsh(new_spread, spread + np.diag(1e-9 * np.diag(spread) + 1e-20)),
-            )
+            step = new_mean - mean
+            change = linalg.eigvalsh(new_spread, spread + np.diag(1e-9 * np.diag(spread) + 1e-20))
             noise = len(mean) / cloud.ess  # what chance alone would change
             if (
                 noise < 0.15
@@ -152,6 +148,7 @@ class Belief:
         return CopulaMixture(*common, cloud.within, cloud.model, cloud.log_scales, tuple(range(len(markers))))
 
     def _resized(self, design: np.ndarray, n: int) -> Predictive:
+        "The predictive again, from a cloud of `n` particles."
         if not self.history:
             return self._mixture(self.learner.first_cloud(n), design)
         maker = self.learner.sized(n)

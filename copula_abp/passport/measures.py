@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.numerics import log_sum_exp
 
-# %% ../../nbs/passport/06_measures.ipynb #65d7cecc
+# %% ../../nbs/passport/06_measures.ipynb #76b83755
 Measure = Callable[[np.ndarray], np.ndarray]
 
 
@@ -46,11 +46,14 @@ def knn_measure(sample: np.ndarray) -> tuple[Measure, np.ndarray]:
 
     white, k = _whitener(sample), max(2, round((len(sample) / 2) ** 0.5))
     tree = KDTree(white(sample))
-    return lambda points: -tree.query(white(points), k)[0].mean(axis=1), -tree.query(tree.data, k + 1)[0][:, 1:].mean(
-        axis=1
-    )
 
-# %% ../../nbs/passport/06_measures.ipynb #257aaa81
+    def measure(points: np.ndarray) -> np.ndarray:
+        return -tree.query(white(points), k)[0].mean(axis=1)
+
+    distances = tree.query(tree.data, k + 1)[0]
+    return measure, -distances[:, 1:].mean(axis=1)  # the first neighbour is the point itself
+
+# %% ../../nbs/passport/06_measures.ipynb #85839520
 def copula_measure(sample: np.ndarray) -> tuple[Measure, np.ndarray]:
     "The log of a nonparametric density: kernel margins joined by a nonparametric copula."
     import pyvinecopulib as pv
@@ -65,11 +68,8 @@ def copula_measure(sample: np.ndarray) -> tuple[Measure, np.ndarray]:
         columns = list(zip(margins, np.ascontiguousarray(points.T), strict=True))
         factors = [margin.pdf(column) for margin, column in columns]
         if copula is not None:
-            factors.append(
-                copula.pdf(
-                    np.clip(np.column_stack([margin.cdf(column) for margin, column in columns]), 1e-10, 1 - 1e-10)
-                )
-            )
+            uniforms = np.column_stack([margin.cdf(column) for margin, column in columns])
+            factors.append(copula.pdf(np.clip(uniforms, 1e-10, 1 - 1e-10)))
         return np.log(np.maximum(factors, 1e-300)).sum(axis=0)
 
     return measure, measure(sample)

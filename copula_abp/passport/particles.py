@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Peak', 'Cloud', 'spread_draws', 'CloudMaker']
 
-# %% ../../nbs/passport/02_particles.ipynb #95d79481
+# %% ../../nbs/passport/02_particles.ipynb #3f4d6e95
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,10 +14,10 @@ import numpy as np
 from scipy import linalg
 
 from ..model.joint import JointModel, covariance
-from ..model.numerics import LOG_ROOT_2PI, even_uniforms, log_sum_exp, wide_log_density, wide_normals
+from ..model.numerics import LOG_ROOT_2PI, even_uniforms, log_sum_exp, times, wide_log_density, wide_normals
 from .predictive import weighted_moments
 
-# %% ../../nbs/passport/02_particles.ipynb #8f3ea349
+# %% ../../nbs/passport/02_particles.ipynb #1c40cdb5
 def _kalman(
     mean: np.ndarray, spread: np.ndarray, noise: np.ndarray, residual: np.ndarray, seen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,7 +31,7 @@ def _kalman(
         gaps, cross, total = gaps - ratio * gaps[j], cross - gain[:, None] * total[j], total - ratio[:, None] * total[j]
     return mean, spread, log_density
 
-
+# %% ../../nbs/passport/02_particles.ipynb #4782f418
 @dataclass(frozen=True)
 class Cloud:
     "Weighted particles. `effects` are the guessed quantities. For a Gaussian model, the levels have a `spread`."
@@ -81,17 +81,10 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(np.maximum(log_weights - log_weights.max(), -600))
     return weights / weights.sum()
 
-# %% ../../nbs/passport/02_particles.ipynb #8feead5a
-Peak = tuple[np.ndarray, np.ndarray]  # a mean and a covariance of the effects
-
-
+# %% ../../nbs/passport/02_particles.ipynb #a76e3033
 def spread_draws(n_draws: int, n: int, run: int = 1) -> np.ndarray:
     "An evenly spaced draw for each of `n` particles. A `run` of neighbours shares one, which is faster."
     return ((np.arange(n) // run + 0.5) * run / n * n_draws).astype(int)
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("kab,kb->ka", matrices, vectors)
 
 
 def _count(model: JointModel, exact_levels: bool) -> int:
@@ -103,7 +96,10 @@ def _count(model: JointModel, exact_levels: bool) -> int:
         return model.n_draws
     return {1: 256, 2: 512 if model.n_draws == 1 else 1024}.get(d, 2048)
 
-# %% ../../nbs/passport/02_particles.ipynb #3b0a3f65
+# %% ../../nbs/passport/02_particles.ipynb #2f8044b0
+Peak = tuple[np.ndarray, np.ndarray]  # a mean and a covariance of the effects
+
+
 class CloudMaker:
     "Makes the clouds of one model. The same seed gives every athlete the same points."
 
@@ -148,20 +144,20 @@ class CloudMaker:
             data = axes * np.maximum(1 / np.maximum(shrinkage, 1e-9) - 1, 0) @ axes.T  # the readings' precision
             spreads = np.linalg.inv(self.precision + data)
             spreads = (spreads + spreads.swapaxes(1, 2)) / 2
-            pull = _times(self.precision, anchor - mean) - axes @ (axes.T @ (centre - mean))
-            by_draw.append((mean + _times(spreads, pull), widen * spreads))
+            pull = times(self.precision, anchor - mean) - axes @ (axes.T @ (centre - mean))
+            by_draw.append((mean + times(spreads, pull), widen * spreads))
         return self._cloud(by_draw, anchor)
 
     def _place(self, peaks: Sequence[Peak]) -> tuple[np.ndarray, np.ndarray]:
         "The particles' effects, and the log density with which they were placed. Each peak has a value by draw."
         draw, roots = self.draw, [np.linalg.cholesky(spreads) for _, spreads in peaks]
-        each = [means[draw] + _times(root[draw], self.noise) for (means, _), root in zip(peaks, roots, strict=True)]
+        each = [means[draw] + times(root[draw], self.noise) for (means, _), root in zip(peaks, roots, strict=True)]
         volumes = [np.linalg.slogdet(root)[1][draw] for root in roots]
         if len(peaks) == 1:
             return each[0], self.log_noise - volumes[0]
         effects = np.choose(np.arange(len(draw))[:, None] % len(peaks), each)
         white = [
-            _times(np.linalg.inv(root)[draw], effects - means[draw])
+            times(np.linalg.inv(root)[draw], effects - means[draw])
             for (means, _), root in zip(peaks, roots, strict=True)
         ]
         return effects, log_sum_exp(wide_log_density(np.array(white), self.bend) - volumes) - np.log(len(peaks))
@@ -171,7 +167,7 @@ class CloudMaker:
         effects, log_placed = self._place(peaks)
         own = effects - anchor[draw]
         log_prior = (
-            np.linalg.slogdet(self.precision)[1][draw] - (own * _times(self.precision[draw], own)).sum(axis=1)
+            np.linalg.slogdet(self.precision)[1][draw] - (own * times(self.precision[draw], own)).sum(axis=1)
         ) / 2
         log_weights = log_prior - log_placed
         levels = own[:, : self.n_levels] if self.n_levels else zeros

@@ -20,7 +20,7 @@ from ..model.population import Population
 from .learning import Learner
 from .predictive import Predictive
 
-# %% ../../nbs/passport/04_passports.ipynb #c5bd1242
+# %% ../../nbs/passport/04_passports.ipynb #fd205b01
 @dataclass(frozen=True)
 class Passport:
     "One athlete's usable readings in date order. `occasions` counts the dates from 0, and is -1 for no date."
@@ -47,22 +47,24 @@ def _days(frame: pd.DataFrame, personal: bool) -> np.ndarray:
             raise InputError(
                 f"The date is not of the form 2024-01-31 in {list_rows(unread)}. read_readings knows other forms."
             )
-    return (dates.dt.tz_localize(None).dt.normalize() - pd.Timestamp("2000-01-01")).dt.days.to_numpy(
-        float, na_value=np.nan
-    )
+    days = dates.dt.tz_localize(None).dt.normalize() - pd.Timestamp("2000-01-01")
+    return days.dt.days.to_numpy(float, na_value=np.nan)
+
+
+def _has_two_sexes(frame: pd.DataFrame, owners: pd.Series) -> np.ndarray:
+    "Whether each row's athlete has valid rows as both F and M."
+    if "sex" not in frame.columns:
+        return np.zeros(len(frame), dtype=bool)
+    sex = as_text(frame["sex"]).map(lambda text: text[0].upper(), na_action="ignore")[valid_rows(frame)]
+    women, men = (set(owners[sex.index[sex == letter]].dropna()) for letter in "FM")
+    return owners.isin(women & men).to_numpy()
 
 
 def _owners(frame: pd.DataFrame, personal: bool) -> tuple[pd.Series, np.ndarray]:
     "Each row's athlete, missing for a row that stands alone, and whether that athlete has two sexes."
     named = "athlete" in frame.columns
     owners = as_text(frame["athlete"]) if named else pd.Series("", index=frame.index, dtype=object)
-    sex = (
-        as_text(frame["sex"]).map(lambda text: text[0].upper(), na_action="ignore")
-        if "sex" in frame.columns
-        else owners[:0]
-    )
-    sex = sex[valid_rows(frame)] if len(sex) else sex
-    mixed = owners.isin(set(owners[sex.index[sex == "F"]].dropna()) & set(owners[sex.index[sex == "M"]])).to_numpy()
+    mixed = _has_two_sexes(frame, owners)
     if named or len(frame) == 1:
         return owners, mixed
     if not mixed.any():
@@ -75,7 +77,7 @@ def _owners(frame: pd.DataFrame, personal: bool) -> tuple[pd.Series, np.ndarray]
     notify("There is no athlete column and there are two sexes, so each row is taken to be another person.")
     return owners.where(~mixed), ~mixed
 
-# %% ../../nbs/passport/04_passports.ipynb #eb6d8122
+# %% ../../nbs/passport/04_passports.ipynb #526dbc61
 def _usable_values(frame: pd.DataFrame, population: Population) -> tuple[np.ndarray, list[str]]:
     "The markers' values, with NaN for any that its margin rules out, and what each row lacks."
     values = marker_values(frame, population.markers)
@@ -92,11 +94,11 @@ def _usable_values(frame: pd.DataFrame, population: Population) -> tuple[np.ndar
 _REFUSED = "not assessed"
 
 
-def _status(refusal: str, remarks: list[str], note: str | None) -> str:
-    reasons = "; ".join(filter(None, [refusal, note] if refusal else [*remarks, note]))
-    return (_REFUSED if refusal else "assessed in part" if any(remarks) else "assessed") + (
-        f": {reasons}" if reasons else ""
-    )
+def _status(refusal: str, remarks: list[str], note: str) -> str:
+    verdict = _REFUSED if refusal else "assessed in part" if any(remarks) else "assessed"
+    reasons = [refusal, note] if refusal else [*remarks, note]
+    text = "; ".join(dict.fromkeys(filter(None, reasons)))
+    return f"{verdict}: {text}" if text else verdict
 
 
 def split_passports(
@@ -106,11 +108,13 @@ def split_passports(
     frame = frame.reset_index(drop=True)
     values, lacks = _usable_values(frame, population)
     design, refusals = design_matrix(population.covariates, frame)
-    (owners, mixed), days = _owners(frame, personal), _days(frame, personal)
+    owners, mixed = _owners(frame, personal)
+    days = _days(frame, personal)
     notes = as_text(frame["note"]).fillna("") if "note" in frame.columns else pd.Series("", frame.index)
     refusals = np.where(np.isnan(values).all(axis=1), lacks, refusals)
     refusals = np.where(mixed, "this athlete is both F and M", refusals)
-    refusals = np.where(valid_rows(frame), refusals, "marked invalid")
+    why_invalid = [note if "duplicate of line" in note else "marked invalid" for note in notes]
+    refusals = np.where(valid_rows(frame), refusals, why_invalid)
 
     alone = owners.isna().to_numpy()
     unnamed = np.where(alone & personal, "no athlete, so no history", "")
@@ -132,31 +136,33 @@ def split_passports(
         passports.append(Passport(name, rows, values[rows], design[rows], occasions))
     return passports, statuses
 
-# %% ../../nbs/passport/04_passports.ipynb #cd50deac
+# %% ../../nbs/passport/04_passports.ipynb #486b5b71
 def report_refusals(statuses: Sequence[str]) -> None:
     "Give a notice of the rows that are not assessed, or raise `InputError` if no other row is left."
     refused = np.array([status.startswith(_REFUSED) for status in statuses])
     if not refused.any():
         return
-    first = f"row {refused.argmax() + 1} was {statuses[refused.argmax()]}"
+    row = int(refused.argmax())
+    first = f"row {row + 1} was {statuses[row]}"
     if refused.all():
         raise InputError(f"No reading can be assessed: {first}.")
     notify(f"Not assessed: {list_rows(refused)}. For example, {first}.")
 
-# %% ../../nbs/passport/04_passports.ipynb #0f4ec278
+# %% ../../nbs/passport/04_passports.ipynb #a2e9a6b3
 def standard_sex(sex: str, population: Population) -> str:
     "F or M for the usual spellings, unless the population has a level that is spelled as given."
     if any(covariate.name == "sex" and sex in covariate.levels for covariate in population.covariates):
         return sex
     return {"female": "F", "f": "F", "male": "M", "m": "M"}.get(str(sex).lower(), sex)
 
-
+# %% ../../nbs/passport/04_passports.ipynb #9344e45b
 def _next_design(population: Population, history: pd.DataFrame | None, given: dict[str, Any]) -> np.ndarray:
+    "The design row of the next test."
     names = [covariate.name for covariate in population.covariates]
     if unused := sorted(set(given) - set(names)):
         notify(f"This population has no covariate {', '.join(unused)}, so that makes no difference.")
     row = dict(given)
-    for name in set(names) - set(given):
+    for name in sorted(set(names) - set(given)):
         known = history[name].dropna().unique() if history is not None and name in history.columns else []
         if len(known) != 1:
             raise InputError(f"This population depends on {name}. Give its value for the next reading, as {name}=...")
@@ -170,16 +176,17 @@ def _next_design(population: Population, history: pd.DataFrame | None, given: di
 def _one_passport(
     population: Population, history: pd.DataFrame, given: dict[str, Any]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
+    "The values and design row of each reading that can serve as history, in date order."
     if "athlete" in history.columns and as_text(history["athlete"]).nunique(dropna=False) > 1:
         raise InputError("The history holds more than one athlete. Pass the rows of one.")
     filled = history.assign(
         athlete="athlete", **{name: value for name, value in given.items() if name not in history.columns}
     )
     passports, statuses = split_passports(filled, population)
-    for row, status in enumerate(statuses):
-        if status.startswith(_REFUSED) or "no date" in status:
-            notify(f"Row {row + 1} of the history was left out: {status.partition(': ')[2]}.")
-    return [(p.values[k], p.design[k]) for p in passports for k in np.flatnonzero(p.occasions >= 0)]
+    dated = [(p, k) for p in passports for k in np.flatnonzero(p.occasions >= 0)]
+    for row in sorted(set(range(len(history))) - {p.rows[k] for p, k in dated}):
+        notify(f"Row {row + 1} of the history was left out: {statuses[row].partition(': ')[2]}.")
+    return [(p.values[k], p.design[k]) for p, k in dated]
 
 
 def predict(
@@ -192,10 +199,8 @@ def predict(
     population = population or default_population()
     if "sex" in covariates:
         covariates["sex"] = standard_sex(covariates["sex"], population)
-    design, belief = (
-        _next_design(population, history, covariates),
-        Learner(population.model, population.markers, seed).start(),
-    )
+    design = _next_design(population, history, covariates)
+    belief = Learner(population.model, population.markers, seed).start()
     if history is not None and len(history):
         if not population.model.has_levels:
             notify("This population has no athlete effects, so the history makes no difference.")

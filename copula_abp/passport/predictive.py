@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['as_points', 'weighted_moments', 'Predictive', 'NormalMixture', 'CopulaMixture']
 
-# %% ../../nbs/passport/01_predictive.ipynb #42c88149
+# %% ../../nbs/passport/01_predictive.ipynb #a0c72032
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,9 +20,9 @@ from ..errors import InputError, check_alpha
 from ..model.design import marker_values
 from ..model.families import Family
 from ..model.joint import JointModel
-from ..model.numerics import LOG_ROOT_2PI, invert, log_sum_exp
+from ..model.numerics import LOG_ROOT_2PI, invert, log_sum_exp, times
 
-# %% ../../nbs/passport/01_predictive.ipynb #3186f80b
+# %% ../../nbs/passport/01_predictive.ipynb #d6c58c40
 def as_points(y: Any, markers: Sequence[str]) -> np.ndarray:
     "Readings with the markers along the last axis. Tables, rows and dictionaries are read by name."
     if isinstance(y, Mapping | pd.Series) and all(marker in y for marker in markers):
@@ -40,7 +40,13 @@ def as_points(y: Any, markers: Sequence[str]) -> np.ndarray:
         raise InputError("A reading has a missing or infinite value. Use marginal() for the markers that it has.")
     return points
 
+# %% ../../nbs/passport/01_predictive.ipynb #4d087fc7
+def weighted_moments(weights: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "Mean and covariance of weighted points."
+    mean = weights @ points
+    return mean, (points - mean).T * weights @ (points - mean)
 
+# %% ../../nbs/passport/01_predictive.ipynb #12b21343
 def _root(matrix: np.ndarray, power: float) -> np.ndarray:
     values, axes = np.linalg.eigh(matrix)
     return axes * np.maximum(values, 1e-12 * values.max() + 1e-200) ** power @ axes.T
@@ -50,12 +56,6 @@ def _marginal_of(make: Callable[[int], "Predictive"], markers: list[str], n: int
     return make(n).marginal(markers)
 
 
-def weighted_moments(weights: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    "Mean and covariance of weighted points."
-    mean = weights @ points
-    return mean, (points - mean).T * weights @ (points - mean)
-
-# %% ../../nbs/passport/01_predictive.ipynb #d25e0ebf
 @dataclass(frozen=True, eq=False, repr=False)
 class Predictive(ABC):
     "The distribution of an athlete's next reading. `predict` makes one."
@@ -206,7 +206,7 @@ class Predictive(ABC):
     def _deviations(self, normals: np.ndarray) -> np.ndarray:
         "One draw from each component, less its location."
 
-# %% ../../nbs/passport/01_predictive.ipynb #3690f3e3
+# %% ../../nbs/passport/01_predictive.ipynb #c1ef68ad
 class NormalMixture(Predictive):
     "A predictive whose components are multivariate normal."
 
@@ -215,7 +215,7 @@ class NormalMixture(Predictive):
     @cached_property
     def _coefficients(self) -> np.ndarray:
         precision, gaps = np.linalg.inv(self.covariances), self.locations - self.moments[0]
-        linear = np.einsum("kab,kb->ka", precision, gaps)
+        linear = times(precision, gaps)
         deviance = (linear * gaps).sum(axis=1) + np.linalg.slogdet(2 * np.pi * self.covariances)[1]
         return np.column_stack([np.log(self.weights) - deviance / 2, linear, -precision.reshape(len(gaps), -1) / 2])
 
@@ -227,7 +227,7 @@ class NormalMixture(Predictive):
         return (x - self.locations) / np.sqrt(self.covariances[:, 0])
 
     def _deviations(self, normals: np.ndarray) -> np.ndarray:
-        return np.einsum("kab,kb->ka", np.linalg.cholesky(self.covariances), normals)
+        return times(np.linalg.cholesky(self.covariances), normals)
 
 # %% ../../nbs/passport/01_predictive.ipynb #403412e3
 @dataclass(frozen=True, eq=False, repr=False)

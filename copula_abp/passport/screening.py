@@ -20,7 +20,7 @@ from .following import Follower
 from .parallel import run_tasks
 from .passports import Passport, report_refusals, split_passports, standard_sex
 
-# %% ../../nbs/passport/11_screening.ipynb #570dbb40
+# %% ../../nbs/passport/11_screening.ipynb #1b3edb00
 def with_sex(readings: pd.DataFrame, population: Population, sex: str | None) -> pd.DataFrame:
     "The readings with `sex` filled in where they state none."
     stated = as_text(readings["sex"]) if "sex" in readings.columns else pd.Series(None, readings.index, object)
@@ -35,7 +35,7 @@ def with_sex(readings: pd.DataFrame, population: Population, sex: str | None) ->
         notify(f"The sex stated in {list_rows(differs)} was kept. {sex} applies only where none is stated.")
     return readings.assign(sex=stated.where(stated.notna(), sex))
 
-
+# %% ../../nbs/passport/11_screening.ipynb #2859a89a
 def _screen_batch(follower: Follower, passports: Sequence[Passport]) -> np.ndarray:
     "For each reading: its row, history length, two probabilities, and the limits."
     steps = (step for passport in passports for step in follower.follow(passport))
@@ -75,7 +75,7 @@ def _warn_of_shift(follower: Follower, passports: Sequence[Passport]) -> None:
                 "population's. Check the unit, the analyser and the choice of population before you trust any flag."
             )
 
-# %% ../../nbs/passport/11_screening.ipynb #a8febd5d
+# %% ../../nbs/passport/11_screening.ipynb #34c7a910
 def _results(
     readings: pd.DataFrame,
     markers: Sequence[str],
@@ -129,9 +129,8 @@ def screen(
 
     d = len(population.markers)
     table, values = np.full((len(readings), 3 + 2 * d), np.nan), np.full((len(readings), d), np.nan)
-    for found in run_tasks(
-        partial(_screen_batch, follower), _batches(passports), jobs, "Screening" if progress else None
-    ):
+    label = "Screening" if progress else None
+    for found in run_tasks(partial(_screen_batch, follower), _batches(passports), jobs, label):
         table[found[:, 0].astype(int)] = found[:, 1:]
     for passport in passports:
         values[passport.rows] = passport.values
