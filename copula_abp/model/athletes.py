@@ -14,7 +14,7 @@ from scipy import sparse
 from .joint import Margin
 from .numerics import LOG_ROOT_2PI, hermite_rule, log_sum_exp
 
-# %% ../../nbs/model/15_athletes.ipynb #5738e38e
+# %% ../../nbs/model/15_athletes.ipynb #6430a2f5
 class Groups:
     "Which athlete each reading belongs to. Athletes are renumbered from 0."
 
@@ -38,7 +38,7 @@ class Groups:
     def blocks(self) -> list[tuple[np.ndarray, list[np.ndarray]]]:
         "Athletes in cache-sized blocks, longest history first, each with the rows of their 1st, 2nd, … readings."
         rows, starts = self.index.argsort(kind="stable"), (self.counts.cumsum() - self.counts).astype(int)
-        blocks = np.array_split(np.argsort(-self.counts, kind="stable"), 1 + len(self.counts) // 350)
+        blocks = np.array_split(np.argsort(-self.counts, kind="stable"), 1 + len(self.counts) // 600)
         return [
             (who, [rows[starts[who[self.counts[who] > j]] + j] for j in range(int(self.counts[who[0]]))])
             for who in blocks
@@ -78,7 +78,7 @@ def _normal_likelihood(margin: Margin, residuals: np.ndarray, groups: Groups) ->
     deviance = (n - 1) * np.log(within) + squares / within + np.log(total) + n * mean**2 / total
     return log_sum_exp(log_weights - deviance / 2) - n * LOG_ROOT_2PI
 
-# %% ../../nbs/model/15_athletes.ipynb #57170729
+# %% ../../nbs/model/15_athletes.ipynb #8c9bcde4
 def _robust_summary(margin: Margin, residuals: np.ndarray, groups: Groups) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     "Each athlete's weighted count, mean and sum of squares, with outliers down-weighted. Residuals are in widths."
     df, weights = margin.family.tail_df(**margin.params), np.ones(len(residuals))
@@ -94,33 +94,38 @@ def _robust_summary(margin: Margin, residuals: np.ndarray, groups: Groups) -> tu
     return count, mean, squares
 
 
-def _general_likelihood(margin: Margin, residuals: np.ndarray, groups: Groups) -> np.ndarray:
+def _general_likelihood(margin: Margin, residuals: np.ndarray, groups: Groups, precision: type) -> np.ndarray:
     width, between = margin.width, margin.effects["between_sd"]
     count, mean, squares = _robust_summary(margin, residuals / width, groups)
     efficiency = 1 / (1 + 3 / margin.family.tail_df(**margin.params))  # heavy tails widen the bells
     log_scale, scale_weights = _scale_nodes(margin, squares, groups.counts - 1, efficiency)
     shrink = np.exp(-log_scale)
-    data = efficiency * count * (shrink / width) ** 2
-    sd = (data + between**-2) ** -0.5
-    middle = data * sd**2 * mean * width
+    information = efficiency * count * (shrink / width) ** 2
+    sd = (information + between**-2) ** -0.5
+    middle = information * sd**2 * mean * width
     scale_weights = scale_weights + np.log(sd / between) - groups.counts * log_scale - LOG_ROOT_2PI
     nodes, log_weights = (column[:, None, None] for column in hermite_rule(margin.family.nodes))
-    result = np.empty(len(count))
+    result, residuals = np.empty(len(count)), residuals.astype(precision)
     for who, readings in groups.blocks:
         level = middle.take(who, 1) + sd.take(who, 1) * nodes  # level node, scale node, athlete
         terms = log_weights - 0.5 * (level / between) ** 2 + scale_weights.take(who, 1)
-        slope = shrink.take(who, 1)
-        offset = margin.centre - level * slope
+        slope: np.ndarray = shrink.take(who, 1).astype(precision)
+        offset = (margin.centre - level * slope).astype(precision)
+        data: np.ndarray = np.zeros(level.shape, precision)
         for rows in readings:
             n = len(rows)
-            terms[..., :n] += margin.family.log_density(
+            data[..., :n] += margin.family.log_density(
                 residuals[rows] * slope[:, :n] + offset[..., :n], **margin.params
             )
-        result[who] = log_sum_exp(terms.reshape(-1, len(who)))
+        result[who] = log_sum_exp((terms + data).reshape(-1, len(who)))
     return result
 
 
-def athlete_log_likelihood(margin: Margin, x: np.ndarray, design: np.ndarray, groups: Groups) -> np.ndarray:
+def athlete_log_likelihood(
+    margin: Margin, x: np.ndarray, design: np.ndarray, groups: Groups, precision: type = np.float64
+) -> np.ndarray:
     "Each athlete's log likelihood for working values `x` under one draw, with the athlete's effects integrated out."
-    likelihood = _normal_likelihood if margin.family.is_gaussian else _general_likelihood
-    return likelihood(margin, x - margin.centre - design @ margin.beta, groups)
+    residuals = x - margin.centre - design @ margin.beta
+    if margin.family.is_gaussian:
+        return _normal_likelihood(margin, residuals, groups)
+    return _general_likelihood(margin, residuals, groups, precision)

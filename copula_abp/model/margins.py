@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['starting_values', 'CarriedPrior', 'MarginTarget', 'sample_margin']
 
-# %% ../../nbs/model/16_margins.ipynb #ca789822
+# %% ../../nbs/model/16_margins.ipynb #21d54a7a
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -69,9 +70,11 @@ class CarriedPrior:
         "Log density of each row, up to a constant."
         return -0.5 * ((x - self.mean) @ self.precision * (x - self.mean)).sum(axis=-1)
 
-# %% ../../nbs/model/16_margins.ipynb #8fdb4c5b
+# %% ../../nbs/model/16_margins.ipynb #a6994f76
 class MarginTarget:
     "The posterior of one marker's margin. Without `groups`, each reading is another person and there are no effects."
+
+    precision: type = np.float64  # of the densities at an athlete's quadrature nodes
 
     def __init__(
         self,
@@ -118,7 +121,10 @@ class MarginTarget:
         "By reading, or by athlete if there are groups."
         if self.groups is not None:
             margins = self.form.from_free(free)[0]
-            rows = [athlete_log_likelihood(margins.take(k), self.x, self.design, self.groups) for k in range(len(free))]
+            rows = [
+                athlete_log_likelihood(margins.take(k), self.x, self.design, self.groups, self.precision)
+                for k in range(len(free))
+            ]
             return np.array(rows) + self.jacobian
         margin = self.form.from_free(free[:, None])[0]
         x = self.x - margin.beta[:, 0] @ self.design.T if self.design.size else self.x
@@ -137,7 +143,7 @@ class MarginTarget:
             total = total + prior.logpdf(value)
         return total + self.carried.logpdf(_totals(margin)) if self.carried else total
 
-# %% ../../nbs/model/16_margins.ipynb #2e014cc2
+# %% ../../nbs/model/16_margins.ipynb #bd1543dc
 def sample_margin(
     target: MarginTarget,
     mode: Mode,
@@ -151,6 +157,8 @@ def sample_margin(
     # Single readings are cheap and many walkers share each call. Athletes cost by the evaluation.
     walkers, steps = (max(24, 10 * len(mode.free)), 200) if target.groups is None else (12, 150)
     most = steps * (16 if patient else 3)
+    target = copy(target)
+    target.precision = np.float32  # only the search for the mode takes differences that need more
     chain = sample_posterior(
         target,
         mode,

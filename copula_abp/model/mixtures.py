@@ -39,7 +39,17 @@ def _best_em(x: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     order = mu[:, best, 0].argsort()
     return mu[order, best, 0] + 0.02 * x.std() * np.arange(k), sigma[order, best, 0], w[order, best, 0]
 
-# %% ../../nbs/model/11_mixtures.ipynb #cb1da2e5
+# %% ../../nbs/model/11_mixtures.ipynb #4cbd2d7d
+def _log_total(terms: np.ndarray) -> np.ndarray:
+    "log(sum(exp(terms))) along the first axis, in the precision of `terms`."
+    flat, floor = terms.reshape(len(terms), -1), -85 if terms.dtype == np.float32 else -700
+    parts = flat.clip(floor, np.inf)  # exp is slow where it underflows
+    total = np.log(np.exp(parts, out=parts).sum(axis=0))
+    if len(far := np.flatnonzero(total < 0.85 * floor)):
+        total[far] = log_sum_exp(flat.take(far, axis=1).astype(float))
+    return total.reshape(terms.shape[1:])[()]
+
+# %% ../../nbs/model/11_mixtures.ipynb #cb4bc5d9
 class Mixture(Family):
     "Gaussian mixture with rising means: `mu1`, `sigma1`, `w1`, `mu2`, … The weights' prior is named `weights`."
 
@@ -71,13 +81,14 @@ class Mixture(Family):
         return ((p[mu], p[sigma], p[w]) for mu, sigma, w in zip(self._mu, self._sigma, self._w, strict=True))
 
     def log_density(self, x: np.ndarray, /, **p: Any) -> np.ndarray:
-        terms = np.empty((self.components, *np.broadcast(x, *p.values()).shape))
+        kind = np.float32 if np.asarray(x).dtype == np.float32 else np.float64
+        terms = np.empty((self.components, *np.broadcast(x, *p.values()).shape), kind)
         for k, (mu, sigma, w) in enumerate(self._parts(p)):
             term = terms[k, ...]  # filled in place: this is the sampler's inner loop
-            np.square(np.subtract(x, mu, out=term), out=term)
-            term *= -0.5 / sigma**2
-            term += np.log(w / sigma) - LOG_ROOT_2PI
-        return log_sum_exp(terms)
+            np.square(np.subtract(x, mu, out=term, dtype=kind), out=term)
+            term *= np.asarray(-0.5 / sigma**2, kind)
+            term += np.asarray(np.log(w / sigma) - LOG_ROOT_2PI, kind)
+        return _log_total(terms)
 
     def score(self, x: np.ndarray, /, **p: Any) -> np.ndarray:
         side = np.where(x < self.centre(**p), 1.0, -1.0)  # add up the smaller tail, which keeps its digits

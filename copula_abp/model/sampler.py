@@ -173,7 +173,7 @@ class Chain:
         draws = self.free.reshape(-1, self.free.shape[-1])
         return draws[np.linspace(0, len(draws) - 1, n).astype(int)]
 
-# %% ../../nbs/model/12_sampler.ipynb #c4eabe41
+# %% ../../nbs/model/12_sampler.ipynb #a600ff87
 def _advance(
     target: Target, state: emcee.State, move: IndependenceMove, local: float, steps: int
 ) -> tuple[emcee.State, np.ndarray]:
@@ -215,19 +215,20 @@ def sample_posterior(
     kept, local = free[:, :0], 0.1
     while True:
         move = IndependenceMove.fitted(free.reshape(-1, free.shape[-1]))
-        state, new = _advance(target, state, move, local, min(steps, max_steps))
-        free = np.concatenate([kept, new], axis=1)
-        diagnostics = {name: diagnose(chains) for name, chains in report(free).items()}
-        ess, r_hat = min(e for e, _ in diagnostics.values()), max(r for _, r in diagnostics.values())
-        if ess >= MIN_ESS and r_hat <= MAX_R_HAT:
-            break
+        free, pieces = kept, 3 if kept.size else 1  # an extension is seldom needed in full
+        for _ in range(pieces):
+            state, new = _advance(target, state, move, local, min(steps, max_steps) // pieces)
+            free = np.concatenate([free, new], axis=1)
+            diagnostics = {name: diagnose(chains) for name, chains in report(free).items()}
+            ess, r_hat = min(e for e, _ in diagnostics.values()), max(r for _, r in diagnostics.values())
+            if ess >= MIN_ESS and r_hat <= MAX_R_HAT:
+                return Chain(free, diagnostics)
         if steps >= max_steps:
             notify(
                 f"The fit of {label} has not converged after {free.shape[1]:,} steps "
                 f"(ESS {ess:.0f}, R-hat {r_hat:.3f}). Do not rely on it: try a simpler family, or more controls.",
                 ConvergenceWarning,
             )
-            break
+            return Chain(free, diagnostics)
         # A round that came close is extended. A poor one only served as more warm-up.
         kept, steps, local = (free, steps * 3 // 2, local) if r_hat < 1.06 else (free[:, :0], 2 * steps, 0.4)
-    return Chain(free, diagnostics)
