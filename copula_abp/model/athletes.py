@@ -14,7 +14,7 @@ from scipy import sparse
 from .joint import Margin
 from .numerics import LOG_ROOT_2PI, hermite_rule, log_sum_exp
 
-# %% ../../nbs/model/15_athletes.ipynb #6430a2f5
+# %% ../../nbs/model/15_athletes.ipynb #ec534641
 class Groups:
     "Which athlete each reading belongs to. Athletes are renumbered from 0."
 
@@ -38,7 +38,7 @@ class Groups:
     def blocks(self) -> list[tuple[np.ndarray, list[np.ndarray]]]:
         "Athletes in cache-sized blocks, longest history first, each with the rows of their 1st, 2nd, … readings."
         rows, starts = self.index.argsort(kind="stable"), (self.counts.cumsum() - self.counts).astype(int)
-        blocks = np.array_split(np.argsort(-self.counts, kind="stable"), 1 + len(self.counts) // 600)
+        blocks = np.array_split(np.argsort(-self.counts, kind="stable"), 1 + len(self.counts) // 1100)
         return [
             (who, [rows[starts[who[self.counts[who] > j]] + j] for j in range(int(self.counts[who[0]]))])
             for who in blocks

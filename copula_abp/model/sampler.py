@@ -36,7 +36,7 @@ def log_posterior(target: Target, free: np.ndarray) -> np.ndarray:
         total = target.log_likelihood(free).sum(axis=1) + target.log_prior(free)
     return np.where(np.isfinite(total), total, -np.inf)
 
-# %% ../../nbs/model/12_sampler.ipynb #bb5c6013
+# %% ../../nbs/model/12_sampler.ipynb #725eddf9
 @dataclass(frozen=True)
 class Mode:
     "A posterior's peak, the log likelihood there, and a rough covariance."
@@ -73,16 +73,18 @@ def find_mode(target: Target, start: np.ndarray, rival: float = np.inf) -> Mode:
         values = -log_posterior(target, start + (x + 1e-4 * np.eye(k + 1, k)) @ root.T)
         return (values[k], (values[:k] - values[k]) / 1e-4) if np.isfinite(values).all() else (1e300, np.zeros(k))
 
-    aics = [np.inf, first.aic]
+    aics, losses = [np.inf, first.aic], [np.inf]
 
-    def give_up(intermediate_result: optimize.OptimizeResult) -> None:
+    def stop_early(intermediate_result: optimize.OptimizeResult) -> None:
         prior = target.log_prior((start + root @ intermediate_result.x)[None])[0]
         aics.append(2 * (k + intermediate_result.fun + prior))
-        if aics[-1] - rival > 1 + 4 * abs(aics[-3] - aics[-1]):
+        losses.append(intermediate_result.fun)
+        at_peak = losses[-2] - losses[-1] < 1e-3  # beyond this, rough gradients only make the line search fail slowly
+        if at_peak or aics[-1] - rival > 1 + 4 * abs(aics[-3] - aics[-1]):
             raise StopIteration
 
     found = optimize.minimize(
-        loss, np.zeros(k), jac=True, method="BFGS", callback=give_up, options={"gtol": 0.03, "maxiter": 60}
+        loss, np.zeros(k), jac=True, method="BFGS", callback=stop_early, options={"gtol": 0.03, "maxiter": 60}
     )
     return _mode_at(target, start + root @ found.x)
 
