@@ -143,7 +143,7 @@ class MarginTarget:
             total = total + prior.logpdf(value)
         return total + self.carried.logpdf(_totals(margin)) if self.carried else total
 
-# %% ../../nbs/model/16_margins.ipynb #bd1543dc
+# %% ../../nbs/model/16_margins.ipynb #81603dc0
 def sample_margin(
     target: MarginTarget,
     mode: Mode,
@@ -167,6 +167,7 @@ def sample_margin(
         walkers=walkers,
         steps=steps,
         max_steps=most,
+        near_normal=target.groups is not None and len(target.groups.counts) >= 500,
         label=label,
     )
     return target.margin(chain.thinned(draws)), chain.diagnostics

@@ -98,7 +98,7 @@ def find_modes(contest: Iterable[tuple[Target, np.ndarray]], thorough: bool) -> 
         )
     return modes
 
-# %% ../../nbs/model/12_sampler.ipynb #53fe860a
+# %% ../../nbs/model/12_sampler.ipynb #3c1994bb
 class IndependenceMove(emcee.moves.Move):
     "Metropolis–Hastings with proposals from a fixed mixture of multivariate Student t's."
 
@@ -113,6 +113,7 @@ class IndependenceMove(emcee.moves.Move):
     @classmethod
     def fitted(cls, draws: np.ndarray) -> "IndependenceMove":
         "Fit the proposal by EM, with as many components as the draws can support."
+        draws = draws.reshape(-1, draws.shape[-1])
         draws = draws[:: 1 + len(draws) // 4000]
         k, spread = draws.shape[1], np.cov(draws.T) + 1e-12 * np.eye(draws.shape[1])
         parts = int(np.clip(len(np.unique(draws[:, 0])) // (25 * k), 1, 4))
@@ -175,12 +176,13 @@ class Chain:
         draws = self.free.reshape(-1, self.free.shape[-1])
         return draws[np.linspace(0, len(draws) - 1, n).astype(int)]
 
-# %% ../../nbs/model/12_sampler.ipynb #a600ff87
+# %% ../../nbs/model/12_sampler.ipynb #e0ae6bc9
 def _advance(
     target: Target, state: emcee.State, move: IndependenceMove, local: float, steps: int
 ) -> tuple[emcee.State, np.ndarray]:
     walkers, k = state.coords.shape
-    moves = [(move, 1 - local), (emcee.moves.DEMove(), local)]
+    # emcee wants twice as many walkers as dimensions, lest they stay in a subspace. Our move leaves any subspace.
+    moves = [(move, 1 - local), (emcee.moves.DEMove(live_dangerously=True), local)]
     sampler = emcee.EnsembleSampler(walkers, k, lambda free: log_posterior(target, free), moves=moves, vectorize=True)
     return sampler.run_mcmc(state, steps, skip_initial_state_check=True), sampler.get_chain().transpose(1, 0, 2)
 
@@ -197,6 +199,18 @@ def _first_state(target: Target, mode: Mode, walkers: int, rng: np.random.Genera
     return emcee.State(mode.free + spread, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
 
 
+def _warm_up(
+    target: Target, mode: Mode, state: emcee.State, steps: int, near_normal: bool
+) -> tuple[emcee.State, IndependenceMove]:
+    "Walkers that have forgotten their start, and a proposal for the first round."
+    move = IndependenceMove(np.ones(1), mode.free[None], mode.covariance[None])
+    state, free = _advance(target, state, move, 0.3, steps // 4)
+    if near_normal:
+        return state, move
+    state, free = _advance(target, state, IndependenceMove.fitted(free[:, steps // 12 :]), 0.15, steps // 3)
+    return state, IndependenceMove.fitted(free)
+
+
 def sample_posterior(
     target: Target,
     mode: Mode,
@@ -206,17 +220,14 @@ def sample_posterior(
     walkers: int = 32,
     steps: int = 150,
     max_steps: int = 4000,
+    near_normal: bool = False,
     label: str = "the model",
 ) -> Chain:
     "Run emcee until every quantity in `report(free)` has converged, or warn after a round of `max_steps`."
-    walkers = max(walkers, 2 * len(mode.free) + 2)
-    move = IndependenceMove(np.ones(1), mode.free[None], mode.covariance[None])
-    state, free = _advance(target, _first_state(target, mode, walkers, rng), move, 0.3, steps // 4)
-    move = IndependenceMove.fitted(free[:, steps // 12 :].reshape(-1, free.shape[-1]))
-    state, free = _advance(target, state, move, 0.15, steps // 3)
-    kept, local = free[:, :0], 0.1
+    walkers = max(walkers, (1 if near_normal else 2) * len(mode.free) + 2)
+    state, move = _warm_up(target, mode, _first_state(target, mode, walkers, rng), steps, near_normal)
+    kept, local = np.empty((walkers, 0, len(mode.free))), 0.1
     while True:
-        move = IndependenceMove.fitted(free.reshape(-1, free.shape[-1]))
         free, pieces = kept, 3 if kept.size else 1  # an extension is seldom needed in full
         for _ in range(pieces):
             state, new = _advance(target, state, move, local, min(steps, max_steps) // pieces)
@@ -234,3 +245,4 @@ def sample_posterior(
             return Chain(free, diagnostics)
         # A round that came close is extended. A poor one only served as more warm-up.
         kept, steps, local = (free, steps * 3 // 2, local) if r_hat < 1.06 else (free[:, :0], 2 * steps, 0.4)
+        move = IndependenceMove.fitted(free)
