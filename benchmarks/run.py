@@ -126,8 +126,11 @@ def paper(bench: Bench) -> Rows:
 def mixed(bench: Bench) -> Rows:
     athletes = bench.size(1000, 20)
     for name in ["gaussian"] if bench.quick else ["gaussian", "mixture-clayton"]:
-        run = bench.ours("default_fit", name, athletes)
-        yield timed(f"default fit, {athletes:,} athletes x 10 simulated from {name}", [run], "< 60")
+        runs = [bench.ours("default_fit", name, athletes, seed) for seed in bench.seeds(5)]
+        yield timed(f"default fit, {athletes:,} athletes x 10 simulated from {name}", runs, "< 60")
+        yield row(
+            f"default fit, {name}: slowest of {len(runs)} seeds", max(run["seconds"] for run in runs), "s", "< 60"
+        )
     ours = [bench.ours("mixed_fit", athletes, seed) for seed in bench.seeds(3)]
     yield timed(f"one normal marker, {athletes:,} athletes x 10: ours", ours)
     if not bench.peers["brms"]:
@@ -180,9 +183,9 @@ def _growth(name: str, size: int, unit: str, base: list[Run], tenfold: list[Run]
     yield row(f"{name}: peak memory, {10 * size:,} {unit}", max(run["peak_mb"] for run in tenfold), "MB", "< 2000")
 
 
-def _screening_growth(bench: Bench, name: str, athletes: int, label: str = "") -> Rows:
+def _screening_growth(bench: Bench, name: str, athletes: int) -> Rows:
     base, tenfold = ([_squad(bench, name, n)] for n in (athletes, 10 * athletes))
-    yield from _growth(f"screening, {name}{label}", 10 * athletes, "readings", base, tenfold)
+    yield from _growth(f"screening, {name}", 10 * athletes, "readings", base, tenfold)
 
 
 def scale(bench: Bench) -> Rows:
@@ -193,7 +196,6 @@ def scale(bench: Bench) -> Rows:
     base, tenfold = ([bench.ours("default_fit", "gaussian", n)] for n in (athletes, 10 * athletes))
     yield from _growth("default fit", athletes, "athletes x 10", base, tenfold)
     yield from _screening_growth(bench, "default", bench.size(1000, 3))
-    yield from _screening_growth(bench, "mixture-clayton", bench.size(100, 1), " (a tenth of the target's sizes)")
 
 
 def scale_mixture(bench: Bench) -> Rows:

@@ -98,7 +98,7 @@ def _groups(athletes: pd.Series, values: np.ndarray, markers: Sequence[str]) -> 
             raise InputError(f"{marker} is constant within every athlete, so it is a covariate and not a marker.")
     return groups
 
-# %% ../../nbs/model/23_controls.ipynb #6fab1c6c
+# %% ../../nbs/model/23_controls.ipynb #cea5c2b8
 def prepare(
     frame: pd.DataFrame, markers: Sequence[str], covariates: Sequence[str | Covariate]
 ) -> tuple[Controls, tuple[Covariate, ...]]:
@@ -110,7 +110,7 @@ def prepare(
         raise InputError("Name each marker and covariate once, and use neither athlete nor date as one.")
     require_columns(frame, names, "covariate")
     values = marker_values(frame, markers)
-    used = _leave_out(np.ones(len(frame), dtype=bool), ~valid_rows(frame), "marked invalid")
+    used = _leave_out(np.ones(len(frame), dtype=bool), ~valid_rows(frame), "marked invalid or a duplicate")
     used = _leave_out(used, np.isnan(values).all(axis=1), "with none of the markers")
     for name in [*names, *frame.columns.intersection(["athlete"])]:
         used = _leave_out(used, as_text(frame[name]).isna().to_numpy(), f"with no {name}")

@@ -136,7 +136,7 @@ def split_passports(
         passports.append(Passport(name, rows, values[rows], design[rows], occasions))
     return passports, statuses
 
-# %% ../../nbs/passport/04_passports.ipynb #486b5b71
+# %% ../../nbs/passport/04_passports.ipynb #6a6e002c
 def report_refusals(statuses: Sequence[str]) -> None:
     "Give a notice of the rows that are not assessed, or raise `InputError` if no other row is left."
     refused = np.array([status.startswith(_REFUSED) for status in statuses])
@@ -146,7 +146,10 @@ def report_refusals(statuses: Sequence[str]) -> None:
     first = f"row {row + 1} was {statuses[row]}"
     if refused.all():
         raise InputError(f"No reading can be assessed: {first}.")
-    notify(f"Not assessed: {list_rows(refused)}. For example, {first}.")
+    if refused.sum() == 1:
+        notify(f"Row {row + 1} was {statuses[row]}.")
+    else:
+        notify(f"Not assessed: {list_rows(refused)}. For example, {first}.")
 
 # %% ../../nbs/passport/04_passports.ipynb #a2e9a6b3
 def standard_sex(sex: str, population: Population) -> str:
