@@ -1311,6 +1311,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'copula_abp/model/sampler.py'),
                                           'copula_abp.model.sampler._mode_at': ( 'model/sampler.html#_mode_at',
                                                                                  'copula_abp/model/sampler.py'),
+                                          'copula_abp.model.sampler._warm_up': ( 'model/sampler.html#_warm_up',
+                                                                                 'copula_abp/model/sampler.py'),
                                           'copula_abp.model.sampler.diagnose': ( 'model/sampler.html#diagnose',
                                                                                  'copula_abp/model/sampler.py'),
                                           'copula_abp.model.sampler.find_mode': ( 'model/sampler.html#find_mode',
