@@ -37,6 +37,6 @@ def rank_athletes(results: pd.DataFrame, passports: Sequence[Passport]) -> pd.Da
 # %% ../../nbs/interface/08_concern.ipynb #c7f9454a
 def by_chance(lengths: ArrayLike, alpha: float) -> dict[str, float]:
     "For clean passports of these lengths: the expected `flags`, the `most` in 19 of 20 squads, the flagged `athletes`."
-    n = int(np.sum(lengths))
+    n = int(np.asarray(lengths).sum())
     most = int(np.searchsorted(special.bdtr(np.arange(n + 1), n, alpha), 0.95))
     return {"flags": n * alpha, "most": most, "athletes": float(at_least_once(alpha, lengths).sum())}

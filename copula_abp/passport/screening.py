@@ -52,7 +52,7 @@ def _batches(passports: Sequence[Passport]) -> list[list[Passport]]:
     ends = np.cumsum([len(passport.rows) for passport in passports])
     numbers = (ends - 1) // np.clip(ends[-1] // 20, 250, 1000)
     return [
-        [passports[k] for k in batch]
+        [passports[int(k)] for k in batch]
         for batch in np.split(np.arange(len(passports)), np.flatnonzero(np.diff(numbers)) + 1)
     ]
 
