@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_BYTES', 'unpack']
 
-# %% ../../nbs/io/13_unpacking.ipynb #cfed9602
+# %% ../../nbs/io/13_unpacking.ipynb #258db2be
 import io
 import json
 import math
@@ -26,11 +26,11 @@ from ..model.catalogue import get_copula
 from ..model.design import Covariate
 from ..model.joint import JointModel, Margin
 from ..model.mixtures import get_family
-from ..model.population import Population
+from ..model.population import MAX_MARKERS, Population
 from ..model.vines import Edge, Vine
 
-# %% ../../nbs/io/13_unpacking.ipynb #3b4f28c3
-MAX_BYTES, _MAX_HEADER_BYTES, _MAX_MARKERS = 200_000_000, 5_000_000, 8
+# %% ../../nbs/io/13_unpacking.ipynb #d2be00fb
+MAX_BYTES, _MAX_HEADER_BYTES = 200_000_000, 5_000_000
 
 
 def _require(condition: Any, fault: str) -> None:
@@ -158,10 +158,10 @@ def _read_correlation(archive: zipfile.ZipFile, name: str, n: int, d: int) -> np
     _require(regular and np.linalg.eigvalsh(matrices).min() > 0, f"{name} is not a correlation matrix")
     return matrices
 
-# %% ../../nbs/io/13_unpacking.ipynb #94840b3a
+# %% ../../nbs/io/13_unpacking.ipynb #4661e98c
 def _read_model(archive: zipfile.ZipFile, header: dict[str, Any], columns: int) -> JointModel:
     n, d = header["draws"], len(header["markers"])
-    _require(n >= 1 and 1 <= d <= _MAX_MARKERS, f"it needs 1 to {_MAX_MARKERS} markers and a draw, not {d} and {n}")
+    _require(n >= 1 and 1 <= d <= MAX_MARKERS, f"it needs 1 to {MAX_MARKERS} markers and a draw, not {d} and {n}")
     _require(header["effects"] in ([], ["between_sd"], ["between_sd", "variability"]), "its effects are unknown")
     _require(len(header["edges"]) == d * (d - 1) // 2, "it needs one edge for each pair of markers")
     edges = [_read_edge(archive, header, j) for j in range(len(header["edges"]))]

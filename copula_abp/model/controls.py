@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['prepare']
 
-# %% ../../nbs/model/25_controls.ipynb #6d2c6ac1
+# %% ../../nbs/model/25_controls.ipynb #9d601554
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -24,9 +24,10 @@ from copula_abp.model.design import (
     require_columns,
     valid_rows,
 )
+from .population import MAX_MARKERS
 
-# %% ../../nbs/model/25_controls.ipynb #974dcc92
-_MAX_MARKERS, _MIN_ROWS = 8, 10
+# %% ../../nbs/model/25_controls.ipynb #67064ad0
+_MIN_ROWS = 10
 _RELATIONS = {
     "OFF = 10·HGB − 60·√RET": {"HGB", "RET", "OFF"},
     "MCV = HCT / RBC": {"MCV", "HCT", "RBC"},
@@ -98,14 +99,14 @@ def _groups(athletes: pd.Series, values: np.ndarray, markers: Sequence[str]) -> 
             raise InputError(f"{marker} is constant within every athlete, so it is a covariate and not a marker.")
     return groups
 
-# %% ../../nbs/model/25_controls.ipynb #cea5c2b8
+# %% ../../nbs/model/25_controls.ipynb #411365d8
 def prepare(
     frame: pd.DataFrame, markers: Sequence[str], covariates: Sequence[str | Covariate]
 ) -> tuple[Controls, tuple[Covariate, ...]]:
     "The usable rows of a table, on the markers' own scales, and the coding of its covariates."
     names = [c.name if isinstance(c, Covariate) else c for c in covariates]
-    if not 1 <= len(markers) <= _MAX_MARKERS:
-        raise InputError(f"Choose 1 to {_MAX_MARKERS} markers, not {len(markers)}.")
+    if not 1 <= len(markers) <= MAX_MARKERS:
+        raise InputError(f"Choose 1 to {MAX_MARKERS} markers, not {len(markers)}.")
     if len({*markers, *names, "athlete", "date"}) < len(markers) + len(names) + 2:
         raise InputError("Name each marker and covariate once, and use neither athlete nor date as one.")
     require_columns(frame, names, "covariate")
