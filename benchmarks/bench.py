@@ -14,8 +14,9 @@ from typing import Any
 
 import pandas as pd
 import psutil
-from arviz_stats.base import array_stats
 from processes import measure
+
+from copula_abp.model.sampler import diagnose
 
 Run = dict[str, Any]
 HERE = Path(__file__).parent
@@ -90,9 +91,8 @@ class Bench:
             run = measure([*key, out], one_core) | json.loads(out.with_suffix(".json").read_text())
             if out.with_suffix(".csv").exists():
                 draws = pd.read_csv(out.with_suffix(".csv"))
-                chains = [draws[name].to_numpy().reshape(2, -1) for name in draws]
-                run["ess"] = min(float(array_stats.ess(each, method="bulk")) for each in chains)
-                run["r_hat"] = max(float(array_stats.rhat(each, method="rank")) for each in chains)
+                ess, r_hat = zip(*(diagnose(draws[name].to_numpy().reshape(2, -1)) for name in draws), strict=True)
+                run |= {"ess": min(ess), "r_hat": max(r_hat)}
                 run |= {"means": draws.mean().to_dict(), "sds": draws.std().to_dict()}
             self.runs[key] = run
         return self.runs[key]

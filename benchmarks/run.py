@@ -193,7 +193,7 @@ def scale(bench: Bench) -> Rows:
     for name, task in [("mixture margin", "mixture_margin"), ("whole fit", "paper_fit")]:
         base, tenfold = ([bench.ours(task, n, seed) for seed in bench.seeds(7)] for n in (rows, 10 * rows))
         yield from _growth(name, rows, "single readings", base, tenfold)
-    base, tenfold = ([bench.ours("default_fit", "gaussian", n)] for n in (athletes, 10 * athletes))
+    base, tenfold = ([bench.ours("default_fit", "gaussian", n, 1)] for n in (athletes, 10 * athletes))
     yield from _growth("default fit", athletes, "athletes x 10", base, tenfold)
     yield from _screening_growth(bench, "default", bench.size(1000, 3))
 

@@ -102,7 +102,7 @@ def mixed_fit(athletes: int, seed: int) -> Result:
     return _timed_fit(standard_cohort(athletes), markers=["y"], margins="normal", variability="common", seed=seed)
 
 
-def default_fit(name: str, athletes: int, seed: int = 1) -> Result:
+def default_fit(name: str, athletes: int, seed: int) -> Result:
     """Two markers with default settings, so with the choice of margins and copula."""
     return _timed_fit(cohort(name, athletes, 10), seed=seed)
 
